@@ -1,0 +1,194 @@
+package redisstore
+
+import (
+	"net"
+	"net/netip"
+	"net/url"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/redlockctl/redlockctl/lockops/internal/store"
+)
+
+// Topology is how a Target's addresses relate to its data.
+type Topology int
+
+// The topologies. A Direct node may turn out to be part of a Cluster.
+const (
+	Direct Topology = iota
+	Sentinel
+	Cluster
+)
+
+// Target is a parsed Redis URL.
+type Target struct {
+	Topology Topology
+	TLS      bool
+	// Addresses are host:port pairs, or the path of one Unix socket.
+	Addresses          []string
+	Master             string
+	DB                 int
+	Username, Password string
+}
+
+// ParseURL reads every form of Redis URL. Its errors quote no part of the
+// text: in a malformed URL, any part may be the password.
+func ParseURL(text string) (Target, error) {
+	scheme, rest, found := strings.Cut(strings.TrimSpace(text), "://")
+	if !found {
+		scheme, rest = "redis", scheme
+		if strings.HasPrefix(rest, "/") {
+			scheme = "unix"
+		}
+	}
+	var target Target
+	switch scheme = strings.ToLower(scheme); scheme {
+	case "redis", "rediss", "unix":
+	case "redis+sentinel", "rediss+sentinel":
+		target.Topology = Sentinel
+	case "redis+cluster", "rediss+cluster":
+		target.Topology = Cluster
+	default:
+		return Target{}, badURL("its scheme is unknown")
+	}
+	target.TLS = strings.HasPrefix(scheme, "rediss")
+
+	var err error
+	if scheme != "unix" || !strings.HasPrefix(rest, "/") {
+		if rest, err = target.takeCredentials(rest); err != nil {
+			return Target{}, err
+		}
+	}
+	rest, query, hasQuery := strings.Cut(rest, "?")
+	if scheme == "unix" {
+		err = target.takeSocket(rest)
+	} else {
+		err = target.takeHostsAndPath(rest)
+	}
+	if err == nil && hasQuery {
+		err = target.takeQuery(query)
+	}
+	if err != nil {
+		return Target{}, err
+	}
+	return target, nil
+}
+
+func badURL(reason string) error {
+	return store.Errorf(store.ErrConfig, "bad Redis URL: %s", reason).WithHint(
+		"use redis://[user:pass@]host[:port][/db], rediss://..., unix:///path, " +
+			"redis+sentinel://h1:p,h2:p/master[/db] or redis+cluster://h1:p,h2:p")
+}
+
+// takeCredentials cuts at the last @, so a password needs no escape but for %.
+func (t *Target) takeCredentials(text string) (rest string, err error) {
+	at := strings.LastIndexByte(text, '@')
+	if at < 0 {
+		return text, nil
+	}
+	username, password, _ := strings.Cut(text[:at], ":")
+	if t.Username, err = url.PathUnescape(username); err == nil {
+		t.Password, err = url.PathUnescape(password)
+	}
+	if err != nil {
+		return "", badURL("a % in its credentials must be written %25")
+	}
+	return text[at+1:], nil
+}
+
+func (t *Target) takeSocket(text string) error {
+	path, err := url.PathUnescape(text)
+	if err != nil || len(path) < 2 || path[0] != '/' {
+		return badURL("a socket needs an absolute path, as in unix:///run/redis.sock")
+	}
+	t.Addresses = []string{path}
+	return nil
+}
+
+func (t *Target) takeHostsAndPath(text string) error {
+	hosts, path, _ := strings.Cut(text, "/")
+	defaultPort := "6379"
+	if t.Topology == Sentinel {
+		defaultPort = "26379"
+		master, db, _ := strings.Cut(path, "/")
+		if t.Master, _ = url.PathUnescape(master); t.Master == "" {
+			return badURL("a Sentinel URL needs the master's name after the hosts")
+		}
+		path = db
+	}
+	for host := range strings.SplitSeq(hosts, ",") {
+		address, err := parseAddress(host, defaultPort)
+		if err != nil {
+			return err
+		}
+		if !slices.Contains(t.Addresses, address) {
+			t.Addresses = append(t.Addresses, address)
+		}
+	}
+	if t.Topology == Direct && strings.Contains(hosts, ",") {
+		return badURL("it has several hosts; give each node its own URL, or use redis+cluster:// or redis+sentinel://")
+	}
+	if path = strings.TrimSuffix(path, "/"); path == "" {
+		return nil
+	}
+	return t.takeDB(path)
+}
+
+func (t *Target) takeQuery(query string) error {
+	db, ok := strings.CutPrefix(query, "db=")
+	if !ok || strings.Contains(db, "&") {
+		return badURL("the only option that it may have is ?db=N")
+	}
+	return t.takeDB(db)
+}
+
+func (t *Target) takeDB(text string) error {
+	db, err := strconv.ParseUint(text, 10, 31)
+	if err != nil {
+		return badURL("its database is not a number")
+	}
+	if db != 0 && t.Topology == Cluster {
+		return badURL("a Cluster has only database 0")
+	}
+	t.DB = int(db)
+	return nil
+}
+
+func parseAddress(text, defaultPort string) (string, error) {
+	host, port, err := net.SplitHostPort(text)
+	if err != nil {
+		host, port = strings.TrimSuffix(strings.TrimPrefix(text, "["), "]"), defaultPort
+	}
+	number, err := strconv.ParseUint(port, 10, 16)
+	if err != nil || number == 0 {
+		return "", badURL("its port is not a number from 1 to 65535")
+	}
+	if ip, err := netip.ParseAddr(strings.Replace(host, "%25", "%", 1)); err == nil && isHostName("z"+ip.Zone()) {
+		host = ip.String()
+	} else if host = strings.ToLower(host); !isHostName(host) {
+		return "", badURL("its host is missing or is not a name or an IP address")
+	}
+	return net.JoinHostPort(host, strconv.FormatUint(number, 10)), nil
+}
+
+func isHostName(text string) bool {
+	return text != "" && strings.Trim(text, "abcdefghijklmnopqrstuvwxyz0123456789.-_") == ""
+}
+
+// String names the target without its credentials.
+func (t Target) String() string {
+	name := strings.Join(t.Addresses, ",")
+	if t.Topology == Sentinel {
+		name += "/" + t.Master
+	}
+	return name
+}
+
+// SameServer reports whether the two URLs plainly lead to one server.
+func (t Target) SameServer(other Target) bool {
+	plain := func(address string) string { return strings.Replace(address, "localhost:", "127.0.0.1:", 1) }
+	return t.Master == other.Master && slices.ContainsFunc(t.Addresses, func(mine string) bool {
+		return slices.ContainsFunc(other.Addresses, func(theirs string) bool { return plain(mine) == plain(theirs) })
+	})
+}

@@ -1,0 +1,157 @@
+package store
+
+import (
+	"cmp"
+	"fmt"
+	"slices"
+	"time"
+)
+
+// Format is the version of the stored records. The JSON names in this file are
+// that format; see docs/format.md before changing one.
+const Format = 1
+
+// Millis is a span in milliseconds, or a moment on the store's clock.
+type Millis int64
+
+// ToMillis rounds d up, so that a stored lease is never shorter than asked.
+func ToMillis(d time.Duration) Millis {
+	return Millis((d + time.Millisecond - 1) / time.Millisecond)
+}
+
+// Duration converts a span.
+func (m Millis) Duration() time.Duration { return time.Duration(m) * time.Millisecond }
+
+// Time converts a moment.
+func (m Millis) Time() time.Time { return time.UnixMilli(int64(m)).UTC() }
+
+// Mode says whom a holder shares the lock with.
+type Mode string
+
+// The modes.
+const (
+	Exclusive Mode = "exclusive"
+	Shared    Mode = "shared"
+	Slots     Mode = "slots"
+)
+
+// Layout is the Redis type of the lock's key.
+type Layout string
+
+// The layouts.
+const (
+	Hash   Layout = "hash"
+	String Layout = "string"
+)
+
+// Kind says what stands behind a hold.
+type Kind string
+
+// The kinds.
+const (
+	// Job is a running job. Only its own process may release it, it can be asked
+	// to stop, and it expires by itself even while its holder lives on.
+	Job Kind = "job"
+	// Tended is renewed by a process, and released by whoever has the owner token.
+	Tended Kind = "tended"
+	// Fixed has no process behind it.
+	Fixed Kind = "fixed"
+)
+
+// Identity tells people who holds or waits.
+type Identity struct {
+	Host    string `json:"host"`
+	PID     int    `json:"pid"`
+	User    string `json:"user"`
+	Command string `json:"command"`
+	Note    string `json:"note"`
+}
+
+func (i Identity) String() string { return fmt.Sprintf("%s@%s (pid %d)", i.User, i.Host, i.PID) }
+
+// Hold is one acquisition. Its ID is what makes operations safe to repeat.
+type Hold struct {
+	ID      string `json:"id"`
+	Kind    Kind   `json:"kind"`
+	Attempt int    `json:"attempt,omitempty"`
+	// Via is the position of this node in the holder's quorum, from 1.
+	Via int `json:"via,omitempty"`
+	// Tentative marks a vote in a quorum that is not decided yet.
+	Tentative bool `json:"tentative,omitempty"`
+	// Until is when a job's or a tentative hold lapses.
+	Until Millis `json:"until,omitempty"`
+	// Keep is the end of the minimum hold that applies if the job runs.
+	Keep Millis `json:"keep,omitempty"`
+	// Parents are the holds of the enclosing jobs, if this one re-entered theirs.
+	Parents   []string `json:"parents,omitempty"`
+	RevokedBy string   `json:"revoked_by,omitempty"`
+}
+
+// Holder is one owner's share of a lock.
+type Holder struct {
+	Owner   string `json:"owner"`
+	Count   int    `json:"count"`
+	Layout  Layout `json:"layout"`
+	Mode    Mode   `json:"mode"`
+	Slots   int    `json:"slots,omitempty"`
+	Slot    int    `json:"slot,omitempty"`
+	Fence   int64  `json:"fence,string,omitempty"`
+	TTL     Millis `json:"ttl,omitempty"`
+	Since   Millis `json:"since,omitempty"`
+	Expires Millis `json:"expires"`
+	// Keep is the end of the minimum hold that finished jobs have earned.
+	Keep Millis `json:"keep,omitempty"`
+	// Resting marks a holder that remains only for its minimum hold.
+	Resting bool `json:"resting,omitempty"`
+	// Who is nil for a holder from another library.
+	Who   *Identity `json:"who,omitempty"`
+	Holds []Hold    `json:"holds,omitempty"`
+}
+
+// Hold returns the hold with that ID, or nil.
+func (h *Holder) Hold(id string) *Hold {
+	if i := slices.IndexFunc(h.Holds, func(hold Hold) bool { return hold.ID == id }); i >= 0 {
+		return &h.Holds[i]
+	}
+	return nil
+}
+
+// Jobs returns the holds that are running jobs.
+func (h *Holder) Jobs() []Hold {
+	return slices.DeleteFunc(slices.Clone(h.Holds), func(hold Hold) bool { return hold.Kind != Job })
+}
+
+// Unfinished reports whether the holder is nothing but an undecided vote.
+func (h *Holder) Unfinished() bool {
+	return h.Count == 1 && len(h.Holds) == 1 && h.Holds[0].Tentative
+}
+
+// Waiter is a place in the queue.
+type Waiter struct {
+	ID string `json:"id"`
+	// Ticket orders the queue: the store's time of arrival in microseconds.
+	Ticket  int64    `json:"ticket,string"`
+	Mode    Mode     `json:"mode"`
+	Slots   int      `json:"slots,omitempty"`
+	Replace bool     `json:"replace,omitempty"`
+	Who     Identity `json:"who"`
+	// Expires is when the place lapses unless the waiter asks again.
+	Expires Millis `json:"expires"`
+	// Listening marks a waiter that is dead as soon as it stops watching.
+	Listening bool `json:"listening,omitempty"`
+	// Called marks a waiter that was told that it can go.
+	Called bool `json:"called,omitempty"`
+}
+
+// QueueOrder sorts waiters from the first to the last.
+func QueueOrder(a, b Waiter) int {
+	return cmp.Or(cmp.Compare(a.Ticket, b.Ticket), cmp.Compare(a.ID, b.ID))
+}
+
+// Run is how a job ended.
+type Run struct {
+	Host     string `json:"host"`
+	Started  Millis `json:"started"`
+	Duration Millis `json:"duration"`
+	ExitCode int    `json:"exit_code"`
+}

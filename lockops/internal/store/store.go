@@ -1,0 +1,74 @@
+// Package store defines what a lock store must do. The Redis, local and quorum
+// stores implement it, and one conformance suite holds them to it.
+package store
+
+import (
+	"context"
+	"strings"
+)
+
+// Store keeps locks. Every operation is atomic for its key and safe to repeat
+// with the same arguments, because a caller cannot know whether a request that
+// went unanswered took effect. Only the store's clock decides expiry.
+type Store interface {
+	// Acquire makes one attempt. A refusal is a Verdict, not an error.
+	Acquire(ctx context.Context, claim Claim) (Verdict, error)
+	// Renew extends a lease and never shortens it. It fails with ErrNotHeld
+	// once the lease has ended.
+	Renew(ctx context.Context, renewal Renewal) (Renewed, error)
+	// Release drops one hold or leaves the queue, and wakes whoever can go next.
+	Release(ctx context.Context, release Release) error
+	// Revoke stops or removes other people's holds.
+	Revoke(ctx context.Context, revocation Revocation) error
+	// Inspect reads a lock and changes nothing.
+	Inspect(ctx context.Context, key string) (State, error)
+	// List reads the locks under a prefix that are held through this package.
+	List(ctx context.Context, prefix string) ([]State, error)
+	// Watch delivers a claim's events until ctx ends. They are hints that make
+	// things prompt; safety never depends on them. notify must not block.
+	Watch(ctx context.Context, topic Topic, notify func(Event))
+	// Diagnose checks how the store is set up.
+	Diagnose(ctx context.Context, probe Probe) []Finding
+	// Address names the store in messages. It holds no secret.
+	Address() string
+	Close()
+}
+
+// Topic selects the events of one claim.
+type Topic struct {
+	Key, ID string
+	// Peers adds the releases that Redisson announces.
+	Peers bool
+}
+
+// Signal is the kind of an Event. Its values are sent between processes.
+type Signal string
+
+// The signals.
+const (
+	// Check says that something may have changed: ask the store now.
+	Check Signal = "check"
+	// Soon says that a waiter is near the front: poll at the short interval.
+	Soon Signal = "soon"
+	// Removed says that the hold was removed by force.
+	Removed Signal = "removed"
+	// Deaf says that no events will come: poll.
+	Deaf Signal = "deaf"
+)
+
+// Event is one hint from Watch.
+type Event struct {
+	Signal Signal
+	// By names who removed the hold.
+	By string
+}
+
+// ParseEvent reads an event as it is sent: the signal, a space and who caused
+// it. Anything else, such as Redisson's "0", means Check.
+func ParseEvent(message string) Event {
+	signal, by, _ := strings.Cut(message, " ")
+	if known := Signal(signal); known == Soon || known == Removed {
+		return Event{Signal: known, By: by}
+	}
+	return Event{Signal: Check}
+}

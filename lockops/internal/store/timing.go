@@ -1,0 +1,26 @@
+package store
+
+// The timing that all stores share. redisstore/lua/prelude.lua repeats it, and
+// a test compares the two.
+const (
+	// VoteLife is below the time for which a caller that does not wait retries,
+	// so the votes of a crashed contender never make it skip a job.
+	VoteLife Millis = 1500
+	// AnswerTime is how late a waiter may be before it is skipped.
+	AnswerTime Millis = 1000
+	// QuickPoll is the interval of a first waiter that cannot count on an event.
+	QuickPoll Millis = 100
+	// NearPoll is the interval of the waiters near the front.
+	NearPoll Millis = 400
+	// PollPerPlace stretches the interval further back, so that the load on the
+	// store hardly grows with the queue.
+	PollPerPlace Millis = 40
+	// FarPoll is the longest interval.
+	FarPoll Millis = 10_000
+	// ReceiptLife is how long a finished release is remembered for its repeats.
+	ReceiptLife Millis = 60_000
+	// HistoryLife is how long the fence and the last run are kept.
+	HistoryLife Millis = 30 * 24 * 3600 * 1000
+	// DefaultTTL is the lease when none is given or known.
+	DefaultTTL Millis = 30_000
+)
