@@ -1,0 +1,258 @@
+package localstore
+
+import (
+	"context"
+	"crypto/sha256"
+	"encoding/hex"
+	"encoding/json"
+	"errors"
+	"io"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"syscall"
+	"time"
+
+	"github.com/redlockctl/redlockctl/internal/clock"
+	"github.com/redlockctl/redlockctl/lockops/internal/store"
+)
+
+const (
+	nameLength = 32
+	blockSize  = 4096
+)
+
+var copySuffixes = [2]string{".lock", ".copy"}
+
+// fileName hides the key, so that any key is a safe name.
+func fileName(key string) string {
+	sum := sha256.Sum256([]byte(key))
+	return hex.EncodeToString(sum[:nameLength/2])
+}
+
+// keyFile is a key's two files, under an flock on the first. A save overwrites
+// the older copy in place. A kill or a full disk can thus spoil only a copy that
+// nobody relies on, and a held lock needs no new blocks to renew or release.
+type keyFile struct {
+	path   string
+	copies [2]*os.File
+	sizes  [2]int
+	// sequence is that of the newest copy, which is copies[sequence%2].
+	sequence uint64
+	isNew    bool
+}
+
+// open returns a keyFile without copies if there is none and mode does not create.
+func (s *Store) open(ctx context.Context, name string, mode access) (*keyFile, error) {
+	ctx, cancel := context.WithTimeout(ctx, s.timeout)
+	defer cancel()
+	f := &keyFile{path: filepath.Join(s.dir, name)}
+	for {
+		first, err := openCopy(f.path+copySuffixes[0], mode)
+		if first == nil {
+			return f, err
+		}
+		f.copies[0] = first
+		linked, err := lockFile(ctx, first)
+		if linked && mode == read {
+			f.copies[1], err = openCopy(f.path+copySuffixes[1], read)
+		} else if linked {
+			f.copies[1], err = openCopy(f.path+copySuffixes[1], create)
+		}
+		if linked && err == nil {
+			return f, nil
+		}
+		f.close()
+		if err != nil {
+			return nil, err
+		}
+	}
+}
+
+// openCopy returns nil, and no error, for a missing file that mode does not create.
+func openCopy(path string, mode access) (*os.File, error) {
+	flags := os.O_RDWR | syscall.O_NOFOLLOW
+	if mode == read {
+		flags = os.O_RDONLY | syscall.O_NOFOLLOW
+	}
+	for {
+		file, err := os.OpenFile(path, flags, 0)
+		if !errors.Is(err, fs.ErrNotExist) {
+			return file, err
+		} else if mode != create {
+			return nil, nil
+		}
+		permissions, err := sharedPermissions(filepath.Dir(path))
+		if err != nil {
+			return nil, err
+		}
+		file, err = os.OpenFile(path, flags|os.O_CREATE|os.O_EXCL, permissions)
+		if err == nil {
+			// The umask must not shut out the directory's other users.
+			_ = file.Chmod(permissions)
+		}
+		if !errors.Is(err, fs.ErrExist) {
+			return file, err
+		}
+	}
+}
+
+// sharedPermissions creates dir if need be, and returns the mode that lets those
+// who may write to it use its files.
+func sharedPermissions(dir string) (fs.FileMode, error) {
+	if err := os.MkdirAll(dir, 0o700); err != nil {
+		return 0, err
+	}
+	info, err := os.Stat(dir)
+	if err != nil {
+		return 0, err
+	}
+	return info.Mode().Perm() & 0o666, nil
+}
+
+// lockFile polls, since a blocking flock cannot be cancelled. linked is false if
+// the file was removed meanwhile, and its lock therefore guards nothing.
+func lockFile(ctx context.Context, file *os.File) (linked bool, err error) {
+	for pause := 50 * time.Microsecond; ; pause = min(2*pause, 5*time.Millisecond) {
+		err := syscall.Flock(int(file.Fd()), syscall.LOCK_EX|syscall.LOCK_NB)
+		if err == nil {
+			var status syscall.Stat_t
+			err := syscall.Fstat(int(file.Fd()), &status)
+			return err == nil && status.Nlink > 0, err
+		} else if !errors.Is(err, syscall.EWOULDBLOCK) && !errors.Is(err, syscall.EINTR) {
+			return false, &fs.PathError{Op: "flock", Path: file.Name(), Err: err}
+		}
+		if !clock.Sleep(ctx, pause) {
+			return false, &fs.PathError{Op: "flock", Path: file.Name(), Err: errors.New("another process does not let go of it")}
+		}
+	}
+}
+
+func (f *keyFile) load(now moment) (newest record, err error) {
+	var damaged []*os.File
+	var newestBody []byte
+	for i, file := range f.copies {
+		if file == nil {
+			continue
+		}
+		data, err := io.ReadAll(file)
+		if err != nil {
+			return record{}, err
+		}
+		f.sizes[i] = len(data)
+		sequence, body, err := unframe(data)
+		switch {
+		case errors.Is(err, errNewerFormat):
+			return record{}, store.Errorf(store.ErrConfig, "%s was written by a newer redlockctl", file.Name()).WithHint("upgrade this one")
+		case err == nil && sequence > f.sequence && sequence%2 == uint64(i):
+			f.sequence, newestBody = sequence, body
+		case len(data) > 0:
+			damaged = append(damaged, file)
+		}
+	}
+	if f.isNew = f.sequence == 0; !f.isNew {
+		newest, err = decodeRecord(newestBody)
+	} else if len(damaged) == len(f.copies) && !predatesBoot(damaged, now) {
+		// One spoilt copy is a first save that was cut short, and two may be a
+		// power cut. Otherwise this is someone else's data.
+		err = errDamaged
+	}
+	if err != nil {
+		return record{}, store.Errorf(store.ErrNotLock, "%s is not a lock's record, and was left alone: %v", f.path+copySuffixes[0], err).
+			WithHint("if no job of this key is running, remove that file and the .copy beside it")
+	}
+	return newest, nil
+}
+
+func predatesBoot(files []*os.File, now moment) bool {
+	for _, file := range files {
+		if info, err := file.Stat(); err != nil || info.ModTime().After((now.Wall - now.Uptime).Time()) {
+			return false
+		}
+	}
+	return true
+}
+
+// save stores r, or removes the files if r is empty.
+func (f *keyFile) save(r record) error {
+	if f.copies[0] == nil {
+		return nil
+	} else if r.isEmpty() && f.isNew {
+		f.remove()
+		return nil
+	}
+	body, err := json.Marshal(r)
+	if err != nil {
+		return err
+	}
+	// A new key gets both copies at once, which reserves the blocks for later.
+	// The first is empty, so that a failure here has granted nothing.
+	if f.isNew {
+		if err := f.write([]byte("{}")); err != nil {
+			return err
+		}
+	}
+	if err := f.write(body); err != nil {
+		return err
+	}
+	// Both copies must be empty first, or a kill could bring the older one back.
+	if r.isEmpty() && f.write(body) == nil {
+		f.remove()
+	}
+	return nil
+}
+
+func (f *keyFile) unlock() {
+	if f.copies[0] != nil {
+		_ = syscall.Flock(int(f.copies[0].Fd()), syscall.LOCK_UN)
+	}
+}
+
+// sync makes the last save survive a power cut, which matters only to what
+// outlives the host's processes.
+func (f *keyFile) sync() error {
+	if file := f.copies[f.sequence%2]; file != nil {
+		return file.Sync()
+	}
+	return nil
+}
+
+func (f *keyFile) write(body []byte) error {
+	i := (f.sequence + 1) % 2
+	data := frame(f.sequence+1, body)
+	padded := (len(data) + blockSize - 1) / blockSize * blockSize
+	if padded > f.sizes[i] {
+		// Grow first: the frame must not be complete if the disk turns out to be full.
+		if _, err := f.copies[i].WriteAt(make([]byte, padded-f.sizes[i]), int64(f.sizes[i])); err != nil {
+			return err
+		}
+	}
+	if _, err := f.copies[i].WriteAt(data, 0); err != nil {
+		return err
+	}
+	if f.sizes[i] > 4*padded {
+		_ = f.copies[i].Truncate(int64(padded))
+	}
+	f.sequence++
+	return nil
+}
+
+// remove takes the locked file last, since its absence lets others in.
+func (f *keyFile) remove() {
+	if os.Remove(f.path+copySuffixes[1]) == nil {
+		_ = os.Remove(f.path + copySuffixes[0])
+	}
+}
+
+func (f *keyFile) close() {
+	for i, file := range f.copies {
+		if file != nil {
+			_ = file.Close()
+		}
+		f.copies[i] = nil
+	}
+}
+
+func isUnusablePath(err error) bool {
+	return errors.Is(err, syscall.ENOTDIR) || errors.Is(err, syscall.EROFS) || errors.Is(err, syscall.ELOOP)
+}

@@ -1,0 +1,20 @@
+//go:build !linux
+
+package localstore
+
+import (
+	"encoding/hex"
+
+	"golang.org/x/sys/unix"
+)
+
+// bootID asks macOS, then FreeBSD.
+func bootID() string {
+	if id, err := unix.Sysctl("kern.bootsessionuuid"); err == nil {
+		return id
+	}
+	id, _ := unix.SysctlRaw("kern.boot_id")
+	return hex.EncodeToString(id)
+}
+
+func isNetworked(volume *unix.Statfs_t) bool { return volume.Flags&unix.MNT_LOCAL == 0 }

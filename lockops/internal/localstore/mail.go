@@ -1,0 +1,87 @@
+package localstore
+
+import (
+	"bufio"
+	"context"
+	"errors"
+	"os"
+	"path/filepath"
+	"strings"
+	"syscall"
+
+	"github.com/redlockctl/redlockctl/lockops/internal/store"
+)
+
+// mailboxes is the path prefix of a key's FIFOs, one for each claim that
+// watches. A FIFO opens for writing only while someone reads it, so it also
+// tells at once when a waiter has died.
+type mailboxes string
+
+type message struct{ to, text string }
+
+func (m mailboxes) path(id string) string { return string(m) + "." + fileName(id)[:16] + ".wake" }
+
+func (m mailboxes) send(id, text string) error {
+	fd, err := syscall.Open(m.path(id), syscall.O_WRONLY|syscall.O_NONBLOCK|syscall.O_NOFOLLOW|syscall.O_CLOEXEC, 0)
+	if err != nil {
+		return err
+	}
+	var status syscall.Stat_t
+	if text != "" && syscall.Fstat(fd, &status) == nil && status.Mode&syscall.S_IFMT == syscall.S_IFIFO {
+		// A full FIFO has a message in it already.
+		_, _ = syscall.Write(fd, []byte(strings.ReplaceAll(text, "\n", " ")+"\n"))
+	}
+	return syscall.Close(fd)
+}
+
+func (m mailboxes) isRead(id string) bool { return m.send(id, "") == nil }
+
+// tidy removes the FIFO of a process that was killed.
+func (m mailboxes) tidy(id string) {
+	if errors.Is(m.send(id, ""), syscall.ENXIO) {
+		_ = os.Remove(m.path(id))
+	}
+}
+
+func (m mailboxes) create(id string) (*os.File, error) {
+	permissions, err := sharedPermissions(filepath.Dir(string(m)))
+	if err != nil {
+		return nil, err
+	}
+	if err := syscall.Mkfifo(m.path(id), uint32(permissions)); err != nil && !errors.Is(err, syscall.EEXIST) {
+		return nil, err
+	}
+	// Being its own writer too, the reader never sees end-of-file.
+	fifo, err := os.OpenFile(m.path(id), os.O_RDWR|syscall.O_NOFOLLOW, 0)
+	if err == nil {
+		_ = fifo.Chmod(permissions)
+	}
+	return fifo, err
+}
+
+func (l *lock) notify(id, text string) { l.outbox = append(l.outbox, message{id, text}) }
+
+func (l *lock) deliver() {
+	for _, m := range l.outbox {
+		// Whoever misses a message finds out by polling.
+		_ = l.mail.send(m.to, m.text)
+	}
+}
+
+// Watch implements store.Store.
+func (s *Store) Watch(ctx context.Context, topic store.Topic, notify func(store.Event)) {
+	mail := mailboxes(filepath.Join(s.dir, fileName(topic.Key)))
+	fifo, err := mail.create(topic.ID)
+	if err != nil {
+		notify(store.Event{Signal: store.Deaf})
+		<-ctx.Done()
+		return
+	}
+	defer func() { _, _ = os.Remove(fifo.Name()), fifo.Close() }()
+	// Not every system lets Close interrupt the read of a FIFO.
+	defer context.AfterFunc(ctx, func() { _, _ = fifo.WriteString("\n") })()
+	notify(store.Event{Signal: store.Check})
+	for lines := bufio.NewScanner(fifo); lines.Scan() && ctx.Err() == nil; {
+		notify(store.ParseEvent(lines.Text()))
+	}
+}
