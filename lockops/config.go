@@ -1,0 +1,92 @@
+package lockops
+
+import (
+	"cmp"
+	"crypto/tls"
+	"slices"
+	"time"
+
+	"github.com/redlockctl/redlockctl/lockops/internal/localstore"
+	"github.com/redlockctl/redlockctl/lockops/internal/quorum"
+	"github.com/redlockctl/redlockctl/lockops/internal/redisstore"
+	"github.com/redlockctl/redlockctl/lockops/internal/store"
+)
+
+const (
+	maxNodes              = 15
+	defaultConnectTimeout = 3 * time.Second
+)
+
+// Config chooses a store. It must have either Redis or Dir.
+type Config struct {
+	// Redis has the URL of one node, Sentinel group or Cluster, or of several
+	// independent ones, of which a majority must grant (Redlock).
+	Redis []string
+	// RequireAll needs every one of Redis to grant (Redisson's MultiLock).
+	RequireAll bool
+	// Dir is the directory of the built-in store, which covers one host.
+	Dir string
+	// Prefix is put before every key.
+	Prefix string
+
+	// Username and Password apply to the URLs that have none.
+	Username, Password string
+	SentinelPassword   string
+	// TLS applies to rediss URLs. Nil trusts the system's authorities.
+	TLS *tls.Config
+	// ConnectTimeout bounds connecting and each request. The default is 3 s.
+	ConnectTimeout time.Duration
+	// Replicas must have a grant or renewal before it counts. With 0, a grant on
+	// Sentinel or Cluster waits briefly for one. Below 0, none is waited for.
+	Replicas int
+	// MinUptime is how long a node must have been up to make a new grant.
+	MinUptime time.Duration
+
+	// Trace, if set, is told of each step. It must not block.
+	Trace func(format string, args ...any)
+}
+
+func (c Config) openStore() (store.Store, error) {
+	switch {
+	case (c.Dir == "") == (len(c.Redis) == 0):
+		return nil, store.Errorf(ErrConfig, "name exactly one store: Redis or a directory")
+	case len(c.Redis) > maxNodes:
+		return nil, invalid("%d nodes are more than the limit of %d", len(c.Redis), maxNodes)
+	case c.Dir != "":
+		return localstore.New(c.Dir, c.ConnectTimeout), nil
+	}
+	var targets []redisstore.Target
+	for _, url := range c.Redis {
+		target, err := redisstore.ParseURL(url)
+		if err != nil {
+			return nil, err
+		}
+		if slices.ContainsFunc(targets, target.SameServer) {
+			return nil, store.Errorf(ErrConfig, "the node %s is listed twice", target).
+				WithHint("the nodes of a quorum must be independent servers")
+		}
+		targets = append(targets, target)
+	}
+	nodes := make([]store.Store, len(targets))
+	for i, target := range targets {
+		nodes[i] = redisstore.New(target, redisstore.Options{
+			Username: c.Username, Password: c.Password, SentinelPassword: c.SentinelPassword, TLS: c.TLS,
+			Timeout: c.ConnectTimeout, Replicas: c.Replicas, MinUptime: c.MinUptime, Trace: c.Trace,
+		})
+	}
+	switch {
+	case len(nodes) == 1:
+		return nodes[0], nil
+	case c.RequireAll:
+		return quorum.New(nodes, len(nodes)), nil
+	}
+	return quorum.New(nodes, len(nodes)/2+1), nil
+}
+
+func (c Config) withDefaults() Config {
+	c.ConnectTimeout = cmp.Or(max(c.ConnectTimeout, 0), defaultConnectTimeout)
+	if c.Trace == nil {
+		c.Trace = func(string, ...any) {}
+	}
+	return c
+}

@@ -1,0 +1,37 @@
+package lockops
+
+import (
+	"errors"
+	"fmt"
+
+	"github.com/redlockctl/redlockctl/lockops/internal/store"
+)
+
+// The kinds of error, for [errors.Is]. Any other error is a context's. An error
+// may also have a method Hint() string that says what to do about it.
+var (
+	// ErrHeld means that someone else has the lock, or is ahead in the queue.
+	ErrHeld = errors.New("the lock is held by someone else")
+	// ErrNoExpiry is the ErrHeld of a holder whose lock never ends by itself.
+	ErrNoExpiry = fmt.Errorf("%w, with no expiry", ErrHeld)
+	// ErrAlreadyDone means that [Request.OncePer] found a recent success.
+	ErrAlreadyDone = errors.New("the job has already succeeded")
+	// ErrLost means that a lease ran out, or its lock was deleted or taken.
+	ErrLost = errors.New("the lock was lost")
+	// ErrRevoked means that someone asked the holder, or a waiter, to give way.
+	ErrRevoked = store.ErrRevoked
+	// ErrReleased means that the lease was given up, here or with its owner token.
+	ErrReleased = errors.New("the lock was released")
+	// ErrNotHeld means that the owner does not hold the lock, or no longer does.
+	ErrNotHeld = store.ErrNotHeld
+	// ErrNotLock means that the key holds other data, which was left alone.
+	ErrNotLock = store.ErrNotLock
+	// ErrUnavailable means that the store, or a quorum of it, cannot be reached or cannot grant.
+	ErrUnavailable = store.ErrUnavailable
+	// ErrInvalid means that the request makes no sense or is past a limit.
+	ErrInvalid = store.ErrInvalid
+	// ErrConfig means that the configuration is wrong, or credentials or a certificate were refused.
+	ErrConfig = store.ErrConfig
+)
+
+func invalid(format string, args ...any) error { return store.Errorf(ErrInvalid, format, args...) }

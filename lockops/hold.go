@@ -1,0 +1,137 @@
+package lockops
+
+import (
+	"context"
+	"errors"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/redlockctl/redlockctl/internal/clock"
+	"github.com/redlockctl/redlockctl/lockops/internal/store"
+)
+
+const releasePause = 50 * time.Millisecond
+
+// hold is a lease's share in one key, from its first attempt to its release.
+type hold struct {
+	lease *Lease
+	store store.Store
+	trace func(format string, args ...any)
+	// name is the key as the caller gave it, and key has the prefix.
+	name, key string
+	listener
+
+	// involved says that the store may know of this hold, and unsure that a
+	// request of it may still be under way. Only the acquiring goroutine sets them.
+	involved, unsure bool
+	// ending says that the release has begun, and retired that another process made it.
+	ending, retired atomic.Bool
+
+	mu sync.Mutex
+	// holder is as the store first described it.
+	holder *store.Holder
+	// renewed is when the last successful request was sent.
+	renewed clock.Instant
+	gone    bool
+}
+
+func (s *Lease) addHold(name string) *hold {
+	h := &hold{lease: s, store: s.locker.store, trace: s.locker.config.Trace, name: name, key: s.locker.config.Prefix + name}
+	h.check, h.soon = make(chan struct{}, 1), make(chan struct{}, 1)
+	s.holds = append(s.holds, h)
+	return h
+}
+
+// drift allows for the store's clock running faster than ours.
+func drift(ttl time.Duration) time.Duration { return ttl/100 + 2*time.Millisecond }
+
+func (h *hold) validFor() time.Duration {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	if h.gone || h.holder == nil {
+		return 0
+	}
+	return max(clock.Until(h.renewed.Add(h.lease.ttl-drift(h.lease.ttl))), 0)
+}
+
+func (h *hold) granted() *store.Holder {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	return h.holder
+}
+
+func (h *hold) lastRenewed() clock.Instant {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	return h.renewed
+}
+
+// record takes in the answer to a request that was sent at that instant.
+func (h *hold) record(sent clock.Instant, holder *store.Holder) {
+	h.mu.Lock()
+	h.renewed = max(h.renewed, sent)
+	if h.holder == nil {
+		h.holder = holder
+	}
+	h.mu.Unlock()
+	if own := holder.Hold(h.lease.id); own != nil && own.RevokedBy != "" {
+		h.lease.cancel(h.revokedError(own.RevokedBy))
+	}
+	poke(h.lease.changed)
+}
+
+func (h *hold) revokedError(by string) error {
+	return store.Errorf(ErrRevoked, "the lock on %q was revoked for %s", h.key, by)
+}
+
+// lostError is for a hold that the store no longer has.
+func (h *hold) lostError() error {
+	if by := h.removedBy.Load(); by != nil {
+		return store.Errorf(ErrLost, "the lock on %q was removed for %s", h.key, *by)
+	}
+	return store.Errorf(ErrLost, "the lock on %q was lost: it was deleted, or the store forgot it", h.key).
+		WithHint("'redlockctl doctor' shows whether the store can lose locks")
+}
+
+func (h *hold) markGone() {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	h.gone = true
+}
+
+func (h *hold) renew(ctx context.Context) error {
+	sent := clock.Now()
+	renewed, err := h.store.Renew(ctx, store.Renewal{Key: h.key, ID: h.lease.id, TTL: store.ToMillis(h.lease.ttl)})
+	if err == nil {
+		h.record(sent, &renewed.Holder)
+		h.trace("renewed %q", h.key)
+	}
+	return err
+}
+
+// isGone reports an answer that says for good that the hold is not in the store.
+func isGone(err error) bool { return errors.Is(err, ErrNotHeld) || errors.Is(err, ErrNotLock) }
+
+func (h *hold) release(ctx context.Context, outcome *store.Outcome, retryUntil clock.Instant) error {
+	if !h.involved || h.retired.Load() {
+		return nil
+	}
+	validUntil := clock.Now().Add(h.validFor())
+	h.markGone()
+	release := store.Release{Key: h.key, ID: h.lease.id, Bar: h.unsure || h.granted() != nil, Outcome: outcome}
+	for {
+		err := h.store.Release(ctx, release)
+		switch {
+		case err == nil:
+			h.trace("released %q", h.key)
+			return nil
+		case isGone(err) && clock.Until(validUntil) > 0:
+			return h.lostError()
+		case isGone(err):
+			return nil
+		case !errors.Is(err, ErrUnavailable) || clock.Until(retryUntil) < releasePause || !clock.Sleep(ctx, releasePause):
+			return err
+		}
+	}
+}

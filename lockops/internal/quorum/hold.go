@@ -1,0 +1,103 @@
+package quorum
+
+import (
+	"cmp"
+	"context"
+	"errors"
+
+	"github.com/redlockctl/redlockctl/lockops/internal/store"
+)
+
+// Renew implements store.Store. While a quorum still holds, it restores the
+// lock on nodes that lack it; otherwise a rolling restart would wear it away.
+func (q *Store) Renew(ctx context.Context, renewal store.Renewal) (store.Renewed, error) {
+	var renewed *store.Renewed
+	settled := make(chan struct{})
+	defer close(settled)
+	all := round[store.Renewed]{
+		timeout: 2 * nodeTimeout(cmp.Or(renewal.TTL, store.DefaultTTL)),
+		call: func(ctx context.Context, i int, node store.Store) (store.Renewed, error) {
+			renewal := renewal
+			renewal.Via = i + 1
+			result, err := node.Renew(ctx, renewal)
+			if errors.Is(err, store.ErrNotHeld) {
+				q.running.Go(func() {
+					if <-settled; renewed != nil {
+						q.restore(i, renewal, *renewed)
+					}
+				})
+			}
+			return result, err
+		},
+		decided: func(all answers[store.Renewed]) bool {
+			return all.succeeded() >= q.need || q.blocks(all.failed(store.ErrNotHeld))
+		},
+	}.run(ctx, q)
+	if err := listedTwice(all); err != nil {
+		return store.Renewed{}, err
+	} else if all.succeeded() < q.need {
+		return store.Renewed{}, failure(ctx, q, all)
+	}
+	for _, a := range all {
+		hold := a.value.Holder.Hold(renewal.ID)
+		if a.err == nil && (renewed == nil || (hold != nil && hold.RevokedBy != "")) {
+			renewed = &a.value
+		}
+	}
+	return *renewed, nil
+}
+
+// restore copies a holder to a node. Other jobs' holds are left to those jobs,
+// who alone know that they still run.
+func (q *Store) restore(node int, renewal store.Renewal, from store.Renewed) {
+	holder := from.Holder
+	for _, hold := range holder.Holds {
+		claim := store.Claim{
+			Key: renewal.Key, Attempt: hold.Attempt, TTL: holder.Expires - from.Now, MinHold: max(hold.Keep-from.Now, 0),
+			Who: *cmp.Or(holder.Who, &store.Identity{}),
+		}
+		if hold.ID == renewal.ID {
+			claim.TTL, claim.Via = cmp.Or(renewal.TTL, holder.TTL), renewal.Via
+		} else if hold.Kind == store.Job || hold.Tentative {
+			continue
+		}
+		q.send(node, lane{key: renewal.Key, id: hold.ID}, nodeTimeout(claim.TTL), func(ctx context.Context) {
+			// The next renewal tries again.
+			_, _ = q.nodes[node].Acquire(ctx, pin(claim, store.Restore, holder, hold))
+		})
+	}
+}
+
+// Release implements store.Store.
+func (q *Store) Release(ctx context.Context, release store.Release) error {
+	all := round[struct{}]{
+		claim:  lane{key: release.Key, id: release.ID},
+		linger: minLinger,
+		call: func(ctx context.Context, _ int, node store.Store) (struct{}, error) {
+			return struct{}{}, node.Release(ctx, release)
+		},
+		decided: func(all answers[struct{}]) bool {
+			return all.succeeded() >= q.need || q.blocks(all.failed(store.ErrNotHeld))
+		},
+	}.run(ctx, q)
+	// The lock is free once a quorum is rid of it, even if some of those never had it.
+	absent := all.failed(store.ErrNotHeld)
+	if all.succeeded()+absent >= q.need && !q.blocks(absent) {
+		return nil
+	}
+	return failure(ctx, q, all)
+}
+
+// Revoke implements store.Store.
+func (q *Store) Revoke(ctx context.Context, revocation store.Revocation) error {
+	all := round[struct{}]{
+		call: func(ctx context.Context, _ int, node store.Store) (struct{}, error) {
+			return struct{}{}, node.Revoke(ctx, revocation)
+		},
+		decided: func(all answers[struct{}]) bool { return all.succeeded() >= q.need },
+	}.run(ctx, q)
+	if all.succeeded() < q.need {
+		return failure(ctx, q, all)
+	}
+	return nil
+}

@@ -1,0 +1,175 @@
+package lockops
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/redlockctl/redlockctl/internal/clock"
+	"github.com/redlockctl/redlockctl/lockops/internal/store"
+)
+
+// Lease is a granted [Request]. It is safe for concurrent use.
+type Lease struct {
+	locker *Locker
+	id     string
+	ttl    time.Duration
+	keys   []string
+	retain time.Duration
+	// holds has one entry a key. It does not change once the lease is handed out.
+	holds []*hold
+	// released counts the keys that someone else released with the owner token.
+	released atomic.Int32
+
+	ctx     context.Context
+	cancel  context.CancelCauseFunc
+	changed chan struct{}
+
+	// background covers the renewers and listeners.
+	background     context.Context
+	stopBackground context.CancelFunc
+	running        sync.WaitGroup
+}
+
+// Grant is one key of a [Lease].
+type Grant struct {
+	Key string
+	// Fence grows with every grant of Key and is below 2^53. Re-entry keeps it.
+	Fence int64
+	// Slot is from 0 to [Request.Slots]-1, and 0 without slots.
+	Slot int
+}
+
+// Outcome is how a job ended.
+type Outcome struct {
+	ExitCode int
+	// Duration is 0 if the job could not be started.
+	Duration time.Duration
+	// Stopped means that the job and all that it started were ended from outside.
+	// It is then no success, and the holds nested in this one go with it.
+	Stopped bool
+}
+
+func (l *Locker) newLease(id string, ttl time.Duration, keys []string) *Lease {
+	s := &Lease{locker: l, id: id, ttl: ttl, keys: slices.Clone(keys), changed: make(chan struct{}, 1)}
+	s.ctx, s.cancel = context.WithCancelCause(context.Background())
+	s.background, s.stopBackground = context.WithCancel(context.Background())
+	return s
+}
+
+// ID names this lease to [Request.Enclosing] and [Locker.Resume].
+func (s *Lease) ID() string { return s.id }
+
+// Owner is the token that [Locker.Renew] and [Locker.Release] take for every key.
+func (s *Lease) Owner() string {
+	owner := s.holds[0].granted().Owner
+	if slices.ContainsFunc(s.holds, func(h *hold) bool { return h.granted().Owner != owner }) {
+		// Some keys were re-entered under an enclosing owner. The ID finds those too.
+		return s.id
+	}
+	return owner
+}
+
+// Grants describes the keys in the order of the request.
+func (s *Lease) Grants() []Grant {
+	grants := make([]Grant, len(s.keys))
+	for i, key := range s.keys {
+		holder := s.holds[slices.IndexFunc(s.holds, func(h *hold) bool { return h.name == key })].granted()
+		grants[i] = Grant{Key: key, Fence: holder.Fence, Slot: holder.Slot}
+	}
+	return grants
+}
+
+// ValidFor is how long the lock is certain to be held even if no renewal gets
+// through. It is 0 once the lock is lost or released.
+func (s *Lease) ValidFor() time.Duration {
+	valid := s.ttl
+	for _, h := range s.holds {
+		if !h.retired.Load() {
+			valid = min(valid, h.validFor())
+		}
+	}
+	return valid
+}
+
+// retire leaves out a key that was released with the owner token, and reports
+// true. The last key is not retired, as with it the whole lease is released.
+func (s *Lease) retire(h *hold) bool {
+	if int(s.released.Add(1)) == len(s.holds) {
+		return false
+	}
+	h.retired.Store(true)
+	return true
+}
+
+// Changed receives after [Lease.ValidFor] has jumped or [Lease.Err] has been
+// set. Changes coalesce, so only one goroutine should receive.
+func (s *Lease) Changed() <-chan struct{} { return s.changed }
+
+// Context ends when work under the lease must stop, with [Lease.Err] as its
+// cause. A lease that is no longer renewed, being [Fixed], does not end it.
+func (s *Lease) Context() context.Context { return s.ctx }
+
+// Err is nil, or says why work must stop: [ErrLost], [ErrRevoked] or
+// [ErrReleased]. A revoked lease is still renewed, so its job can clean up.
+func (s *Lease) Err() error { return context.Cause(s.ctx) }
+
+// Release gives up the lease. It returns [ErrLost] if it finds that the lock
+// had already gone while the lease was thought valid.
+func (s *Lease) Release(ctx context.Context) error { return s.end(ctx, nil, true) }
+
+// Finish is [Lease.Release] for a job. It records the outcome as the last run of
+// each key, and applies [Request.MinHold].
+func (s *Lease) Finish(ctx context.Context, outcome Outcome) error {
+	return s.end(ctx, &store.Outcome{
+		Host: self().Host, Duration: store.ToMillis(outcome.Duration), ExitCode: outcome.ExitCode,
+		Started: outcome.Duration > 0, Killed: outcome.Stopped, Retain: store.ToMillis(s.retain),
+	}, true)
+}
+
+// end releases all keys at once. With persist, it retries through an outage for
+// as long as the lease lasts, up to the connect timeout.
+func (s *Lease) end(ctx context.Context, outcome *store.Outcome, persist bool) error {
+	s.cancel(ErrReleased)
+	// A renewal that is still under way cannot bring the lock back, so the
+	// release need not wait for the renewers, and the next job starts sooner.
+	for _, h := range s.holds {
+		h.ending.Store(true)
+	}
+	defer s.stopRenewing()
+	retryUntil := clock.Now()
+	if persist {
+		retryUntil = retryUntil.Add(min(s.ValidFor(), s.locker.config.ConnectTimeout))
+	}
+	errs := make([]error, len(s.holds))
+	var releases sync.WaitGroup
+	for i, h := range s.holds {
+		if release := func() { errs[i] = h.release(ctx, outcome, retryUntil) }; i < len(s.holds)-1 {
+			releases.Go(release)
+		} else {
+			release()
+		}
+	}
+	releases.Wait()
+	if i := slices.IndexFunc(errs, func(err error) bool { return errors.Is(err, ErrLost) }); i >= 0 {
+		return errs[i]
+	}
+	return cmp.Or(errs...)
+}
+
+func (s *Lease) stopRenewing() {
+	s.stopBackground()
+	s.running.Wait()
+}
+
+// poke leaves a token in a channel of capacity 1, unless there is one.
+func poke(c chan<- struct{}) {
+	select {
+	case c <- struct{}{}:
+	default:
+	}
+}

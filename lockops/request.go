@@ -1,0 +1,194 @@
+package lockops
+
+import (
+	"cmp"
+	"math"
+	"strings"
+	"time"
+	"unicode/utf8"
+
+	"github.com/redlockctl/redlockctl/lockops/internal/store"
+)
+
+// The bounds and the default of a lease.
+const (
+	MinTTL     = 500 * time.Millisecond
+	MaxTTL     = 30 * 24 * time.Hour
+	DefaultTTL = 30 * time.Second
+)
+
+// Forever is the [Request.Wait] that never ends.
+const Forever time.Duration = math.MaxInt64
+
+const (
+	maxText  = 1024
+	maxKeys  = 64
+	maxSlots = 1024
+)
+
+// Kind says who keeps a lease alive and who may end it.
+type Kind int
+
+const (
+	// Job is renewed by its [Lease], and nothing else can release it. Others can
+	// ask it to stop, and then wait for it.
+	Job Kind = iota
+	// Fixed is not renewed. It outlives this process, and whoever has the owner
+	// token renews or releases it through a [Locker].
+	Fixed
+	// Detached is like Fixed until some process renews it through [Locker.Resume].
+	Detached
+)
+
+func (k Kind) stored() store.Kind {
+	return map[Kind]store.Kind{Job: store.Job, Fixed: store.Fixed, Detached: store.Tended}[k]
+}
+
+// Request asks for a lock. Only Keys is required.
+type Request struct {
+	// Keys are taken all or none.
+	Keys []string
+	Kind Kind
+	// TTL is the length of the lease. The default is [DefaultTTL].
+	TTL time.Duration
+	// Wait is how long to queue. With 0, a held lock fails at once.
+	Wait time.Duration
+
+	// Owner is random by default. The same owner re-enters, with a count. A [Job]
+	// can only join a hold that Owner already has, and only one at a time.
+	Owner string
+	// Enclosing has the [Lease.ID] of the leases that this work runs under. Their
+	// keys are re-entered.
+	Enclosing []string
+
+	// Shared admits other shared holders.
+	Shared bool
+	// Slots admits that many holders, each in a slot of its own.
+	Slots int
+	// StringLayout stores the lock as SET NX PX does, rather than as Redisson does.
+	StringLayout bool
+	// Replace asks the jobs that hold the lock to stop, and makes earlier waiters
+	// with Replace fail with [ErrRevoked]. It needs Wait.
+	Replace bool
+	// MinHold keeps the lock until that long after the grant, if the job started.
+	MinHold time.Duration
+	// OncePer fails with [ErrAlreadyDone] if, for every key, a job succeeded that
+	// started less than nine tenths of it ago. See [Lease.Finish].
+	OncePer time.Duration
+
+	// Command, Note and PID tell others who holds the lock. PID defaults to this process.
+	Command, Note string
+	PID           int
+
+	// OnWait, if set, is called after each attempt that will be followed by more waiting.
+	OnWait func(Waiting)
+}
+
+// Waiting describes what a request is waiting for.
+type Waiting struct {
+	Key string
+	// Position is the place in the queue, from 1, or 0 if unknown.
+	Position int
+	// Reason is an [ErrHeld] that names the holder, or an [ErrUnavailable].
+	Reason error
+}
+
+func (l *Locker) checkRequest(r *Request) error {
+	switch {
+	case len(r.Keys) == 0:
+		return invalid("no key was given")
+	case len(r.Keys) > maxKeys:
+		return invalid("%d keys are more than the limit of %d", len(r.Keys), maxKeys)
+	case r.Slots < 0 || r.Slots > maxSlots:
+		return invalid("the number of slots must be from 1 to the limit of %d", maxSlots)
+	case r.Wait < 0 || r.MinHold < 0 || r.OncePer < 0:
+		return invalid("a duration cannot be negative")
+	case r.MinHold > MaxTTL:
+		return invalid("the minimum hold is longer than the limit of 30d")
+	case r.Kind.stored() == "":
+		return invalid("unknown kind of lease")
+	}
+	for _, key := range r.Keys {
+		if err := l.checkKey(key); err != nil {
+			return err
+		}
+	}
+	if r.Owner != "" {
+		if err := checkOwner(r.Owner); err != nil {
+			return err
+		}
+	}
+	return cmp.Or(checkTTL(r.TTL), checkLength("note", r.Note), r.checkCombination())
+}
+
+func (r *Request) checkCombination() error {
+	exclusive := !r.Shared && r.Slots == 0
+	switch {
+	case r.Shared && r.Slots > 0:
+		return invalid("a lock cannot be both shared and in slots: readers are not counted, slots are")
+	case r.Slots > 0 && len(r.Keys) > 1:
+		return invalid("slots work on one key only, since each key would give a different slot")
+	case r.StringLayout && !exclusive:
+		return invalid("the string layout is for exclusive locks only, since a string holds one owner")
+	case r.Replace && !exclusive:
+		return invalid("replacing is for exclusive locks only, since otherwise there is no one holder to replace")
+	case r.Replace && r.Wait == 0:
+		return invalid("replacing has to wait, since the old job must be gone before the new one starts")
+	case r.OncePer > 0 && !exclusive:
+		return invalid("running once per period needs an exclusive lock, or several holders would each run")
+	case r.Kind != Job && (r.MinHold > 0 || r.OncePer > 0):
+		return invalid("a minimum hold and running once per period apply to jobs only")
+	}
+	return nil
+}
+
+func (l *Locker) checkKey(key string) error {
+	if key == "" {
+		return invalid("the key is empty")
+	}
+	return checkLength("key", l.config.Prefix+key)
+}
+
+func checkOwner(owner string) error {
+	if owner == "" {
+		return invalid("the owner is empty")
+	} else if !utf8.ValidString(owner) {
+		return invalid("the owner is not valid UTF-8")
+	}
+	return checkLength("owner", owner)
+}
+
+func checkLength(what, text string) error {
+	if len(text) > maxText {
+		return invalid("the %s is %d bytes long, more than the limit of %d", what, len(text), maxText)
+	}
+	return nil
+}
+
+func checkTTL(ttl time.Duration) error {
+	if ttl != 0 && (ttl < MinTTL || ttl > MaxTTL) {
+		return invalid("a lease of %s is outside the limits of 500ms to 30d", ttl)
+	}
+	return nil
+}
+
+// claim is the request as a store sees it, but for the key.
+func (r *Request) claim() store.Claim {
+	id, who := newID(), self()
+	who.PID, who.Note = cmp.Or(r.PID, who.PID), r.Note
+	who.Command = strings.ToValidUTF8(r.Command[:min(len(r.Command), maxText)], "")
+	claim := store.Claim{
+		ID: id, Owner: cmp.Or(r.Owner, id), Kind: r.Kind.stored(), Mode: store.Exclusive, Slots: r.Slots, Layout: store.Hash,
+		TTL: store.ToMillis(cmp.Or(r.TTL, DefaultTTL)), MinHold: store.ToMillis(r.MinHold), Who: who, Parents: r.Enclosing,
+		Join: r.Kind == Job && r.Owner != "", Wait: r.Wait > 0, Replace: r.Replace,
+	}
+	if r.Shared {
+		claim.Mode = store.Shared
+	} else if r.Slots > 0 {
+		claim.Mode = store.Slots
+	}
+	if r.StringLayout {
+		claim.Layout = store.String
+	}
+	return claim
+}

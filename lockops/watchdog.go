@@ -1,0 +1,130 @@
+package lockops
+
+import (
+	"context"
+	"errors"
+	"time"
+
+	"github.com/redlockctl/redlockctl/internal/clock"
+	"github.com/redlockctl/redlockctl/lockops/internal/store"
+)
+
+const (
+	// listenDelay spares a short job the second connection that events need.
+	listenDelay = 100 * time.Millisecond
+	// deafPeriod is how often a holder that gets no events looks for a revocation.
+	deafPeriod = time.Second
+)
+
+// watchdog renews one hold until the lease ends. Its requests run in goroutines
+// of their own, so the network never delays the moment when it gives up.
+type watchdog struct {
+	*hold
+	results chan error
+	// due is when to send the next request.
+	due       clock.Instant
+	lastError error
+}
+
+func (h *hold) startRenewing() {
+	w := &watchdog{hold: h, results: make(chan error)}
+	h.lease.running.Go(func() { w.run(h.lease.background) })
+}
+
+func (w *watchdog) run(ctx context.Context) {
+	w.scheduleRenewal()
+	listen := time.After(listenDelay)
+	timer := time.NewTimer(0)
+	defer timer.Stop()
+	for {
+		timer.Reset(min(clock.Until(w.due), w.validFor()))
+		select {
+		case <-ctx.Done():
+			return
+		case <-listen:
+			w.listen(w.peers)
+		case <-w.check:
+			w.send(ctx)
+		case err := <-w.results:
+			if isGone(err) {
+				w.giveUp(w.whyGone(ctx))
+				return
+			}
+			w.handle(err)
+		case <-timer.C:
+			if w.validFor() == 0 {
+				w.giveUp(w.expiredError())
+				return
+			} else if clock.Until(w.due) <= 0 {
+				w.send(ctx)
+			}
+		}
+	}
+}
+
+func (w *watchdog) scheduleRenewal() {
+	period := w.lease.ttl / 3
+	if w.deaf.Load() {
+		period = min(period, deafPeriod)
+	}
+	w.due = w.lastRenewed().Add(period)
+}
+
+// send starts a request. If it hangs, another follows on a new connection, and
+// whichever is answered first counts.
+func (w *watchdog) send(ctx context.Context) {
+	if w.ending.Load() {
+		w.due = clock.Now().Add(w.lease.ttl)
+		return
+	}
+	ttl := w.lease.ttl
+	w.due = clock.Now().Add(min(ttl/20, 2*time.Second))
+	w.lease.running.Go(func() {
+		attempt, cancel := context.WithTimeout(ctx, ttl/2)
+		defer cancel()
+		select {
+		case w.results <- w.renew(attempt):
+		case <-ctx.Done():
+		}
+	})
+}
+
+func (w *watchdog) handle(err error) {
+	if w.lastError = err; err == nil {
+		w.scheduleRenewal()
+		return
+	}
+	w.trace("renewing %q failed: %v", w.key, err)
+	w.due = min(w.due, clock.Now().Add(min(w.lease.ttl/50, 250*time.Millisecond)))
+}
+
+// whyGone tells a loss from a release by whoever has the owner token: repeating
+// a release succeeds. It is not needed for a job, which only this lease releases.
+func (w *watchdog) whyGone(ctx context.Context) error {
+	if own := w.granted().Hold(w.lease.id); own == nil || own.Kind == store.Job || w.removedBy.Load() != nil {
+		return w.lostError()
+	}
+	ctx, cancel := context.WithTimeout(ctx, w.lease.ttl/6)
+	defer cancel()
+	if w.store.Release(ctx, store.Release{Key: w.key, ID: w.lease.id}) == nil {
+		return ErrReleased
+	}
+	return w.lostError()
+}
+
+func (w *watchdog) expiredError() error {
+	if w.lastError == nil {
+		return store.Errorf(ErrLost, "the lease on %q ended before it could be renewed", w.key)
+	}
+	return store.Errorf(ErrLost, "the lease on %q ended: %v", w.key, w.lastError)
+}
+
+func (w *watchdog) giveUp(cause error) {
+	if errors.Is(cause, ErrReleased) && w.lease.retire(w.hold) {
+		return
+	}
+	// The cause comes first: whoever sees no time left must find the reason.
+	w.lease.cancel(cause)
+	w.markGone()
+	poke(w.lease.changed)
+}
