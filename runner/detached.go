@@ -1,0 +1,130 @@
+package runner
+
+import (
+	"errors"
+	"fmt"
+	"os"
+	"strconv"
+	"syscall"
+	"time"
+
+	"github.com/redlockctl/redlockctl/internal/clock"
+)
+
+// CheckProcess returns an error unless pid is a process that we could stop.
+func CheckProcess(pid int) error {
+	if pid <= 0 || pid > 1<<22 {
+		return fmt.Errorf("%d is not a process ID", pid)
+	}
+	err := syscall.Kill(pid, 0)
+	if p, ok := snapshot().get(pid); errors.Is(err, syscall.ESRCH) || (ok && p.dead) {
+		return fmt.Errorf("there is no process %d", pid)
+	} else if err != nil {
+		return fmt.Errorf("process %d belongs to another user, so it could not be stopped if the lock were lost", pid)
+	}
+	return nil
+}
+
+// Detach starts a process in a session of its own, with none of our descriptors,
+// and gives it orders. It returns what that process passes to [Detached.Ready].
+func Detach(orders []byte) error {
+	null, err := os.OpenFile(os.DevNull, os.O_RDWR, 0)
+	if err != nil {
+		return err
+	}
+	defer func() { _ = null.Close() }()
+	for _, name := range append(entryNames("/proc/self/fd"), entryNames("/dev/fd")...) {
+		if fd, _ := strconv.Atoi(name); fd > 2 {
+			syscall.CloseOnExec(fd)
+		}
+	}
+	_, link, err := spawn(roleDetached, &syscall.ProcAttr{
+		Dir: "/", Files: []uintptr{null.Fd(), null.Fd(), null.Fd()}, Sys: &syscall.SysProcAttr{Setsid: true},
+	})
+	if err != nil {
+		return err
+	}
+	defer func() { _ = link.Close() }()
+	_ = send(link, message{kind: kindStart, data: orders})
+	answer, err := receive(link)
+	if err != nil {
+		return errors.New("the background process ended before it took over")
+	} else if len(answer.data) > 0 {
+		return errors.New(string(answer.data))
+	}
+	return nil
+}
+
+func entryNames(path string) []string {
+	dir, err := os.Open(path)
+	if err != nil {
+		return nil
+	}
+	defer func() { _ = dir.Close() }()
+	names, _ := dir.Readdirnames(-1)
+	return names
+}
+
+// Detached is this process in the role that [Detach] gave it.
+type Detached struct {
+	Orders []byte
+	link   *os.File
+}
+
+// AttachDetached returns nil unless [Detach] started this process.
+func AttachDetached() *Detached {
+	link := linkToParent(roleDetached)
+	if link == nil {
+		return nil
+	}
+	start, _ := receive(link)
+	return &Detached{Orders: start.data, link: link}
+}
+
+// Ready lets [Detach] return err.
+func (d *Detached) Ready(err error) {
+	answer := message{kind: kindOver}
+	if err != nil {
+		answer.data = []byte(err.Error())
+	}
+	_ = send(d.link, answer)
+	_ = d.link.Close()
+}
+
+// Guard calls Ready, and then holds pid and its descendants to the terms. It
+// returns when pid has ended, or when the lease ends with the error dismissal,
+// or else when it has stopped them all.
+//
+// It outlasts TERM and the like, since pid would run on without a lease.
+func (d *Detached) Guard(pid int, terms Terms, dismissal error) {
+	e := newEnforcer(&tree{}, terms)
+	e.tree.follow(pid, false)
+	woken, ended := make(chan os.Signal, 1), make(chan struct{})
+	catch(woken, append(stopSignals, syscall.SIGCONT)...)
+	d.Ready(nil)
+	go func(ended chan<- struct{}) {
+		defer close(ended)
+		for !awaitExit(pid) && CheckProcess(pid) == nil {
+			time.Sleep(pollPause)
+		}
+	}(ended)
+	for {
+		if e.readLease(); errors.Is(e.cause, dismissal) {
+			return
+		}
+		wake := e.act()
+		if e.isStopping() {
+			if len(e.tree.members()) == 0 {
+				return
+			}
+			wake, ended = min(wake, clock.Now().Add(pollPause)), nil
+		}
+		select {
+		case <-e.sleepUntil(wake):
+		case <-woken:
+		case <-e.Lease.Changed():
+		case <-ended:
+			return
+		}
+	}
+}

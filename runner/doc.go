@@ -1,0 +1,12 @@
+// Package runner runs a job so that none of its processes outlives a lease. It
+// knows processes, signals and terminals, and nothing of locks.
+//
+// One process cannot clean up after its own kill -9, so there are two, and each
+// watches the other. The front ([Front]) is what the caller started. It relays
+// signals and exits as the job did. The keeper ([Attach]) is the same binary in
+// a process group of its own. It has the lease, and as the job's parent and
+// subreaper it finds every descendant.
+//
+// The package serves the redlockctl command, and takes over the signals and
+// children of the process that calls it. It is not meant for other programs.
+package runner

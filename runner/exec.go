@@ -1,0 +1,85 @@
+package runner
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"os"
+	"os/signal"
+	"strings"
+	"syscall"
+
+	"golang.org/x/sys/unix"
+)
+
+const defaultPath = "/usr/local/bin:/usr/bin:/bin"
+
+// Why a job did not start.
+var (
+	ErrNotFound      = errors.New("command not found")
+	ErrNotExecutable = errors.New("cannot be executed")
+)
+
+// start runs the command as execvp would. Descriptors, umask and limits pass by
+// inheritance.
+//
+// With a terminal the job joins the front's group, so that prompts, pagers,
+// Ctrl-C and Ctrl-Z work as without us. Otherwise it gets a group of its own.
+func (k *Keeper) start(job Job) (pid int, err error) {
+	path, err := findCommand(job.Args[0])
+	if err != nil {
+		return 0, err
+	}
+	process := &syscall.SysProcAttr{Setpgid: true}
+	dieWithParent(process)
+	if k.terminal {
+		process.Pgid, _ = syscall.Getpgid(k.front)
+		process.Setpgid = process.Pgid > 0
+		// The job must not inherit that we ignore this.
+		signal.Notify(make(chan os.Signal, 1), syscall.SIGTTOU)
+		defer signal.Ignore(syscall.SIGTTOU)
+	}
+	attributes := &syscall.ProcAttr{Env: job.Env, Files: []uintptr{0, 1, 2}, Sys: process}
+	pid, err = syscall.ForkExec(path, job.Args, attributes)
+	if errors.Is(err, syscall.ENOEXEC) {
+		pid, err = syscall.ForkExec("/bin/sh", append([]string{"sh", "--", path}, job.Args[1:]...), attributes)
+	}
+	if syscall.Getpgrp() == 0 {
+		_ = syscall.Setpgid(0, 0)
+	}
+	switch {
+	case errors.Is(err, syscall.ENOENT):
+		return 0, fmt.Errorf("%s: its interpreter: %w (check its #! line, also for a Windows line ending)", path, ErrNotFound)
+	case err != nil:
+		return 0, fmt.Errorf("%s %w: %w", path, ErrNotExecutable, err)
+	}
+	return pid, nil
+}
+
+func findCommand(name string) (string, error) {
+	if strings.Contains(name, "/") {
+		if _, err := os.Stat(name); errors.Is(err, syscall.ENOENT) {
+			return "", fmt.Errorf("%s: %w", name, ErrNotFound)
+		}
+		return name, nil
+	}
+	path, set := os.LookupEnv("PATH")
+	if !set {
+		path = defaultPath
+	}
+	var unusable string
+	for dir := range strings.SplitSeq(path, ":") {
+		candidate := cmp.Or(dir, ".") + "/" + name
+		var file unix.Stat_t
+		if unix.Stat(candidate, &file) != nil || file.Mode&unix.S_IFMT == unix.S_IFDIR {
+			continue
+		} else if unix.Access(candidate, unix.X_OK) == nil {
+			return candidate, nil
+		}
+		unusable = cmp.Or(unusable, candidate)
+	}
+	if unusable == "" {
+		return "", fmt.Errorf("%s: %w", cmp.Or(name, `""`), ErrNotFound)
+	}
+	return unusable, nil
+}

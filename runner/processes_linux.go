@@ -1,0 +1,83 @@
+package runner
+
+import (
+	"os"
+	"strconv"
+	"strings"
+	"sync"
+)
+
+// canListProcesses is false if /proc is missing, or shows another PID namespace.
+var canListProcesses = sync.OnceValue(func() bool {
+	self, _ := os.Readlink("/proc/self")
+	return self == strconv.Itoa(os.Getpid())
+})
+
+// hasChildLists depends on how the kernel was built.
+var hasChildLists = sync.OnceValue(func() bool {
+	_, err := os.Stat("/proc/thread-self/children")
+	return err == nil
+})
+
+// procFS reads only what is asked, so a busy host does not slow a kill.
+type procFS struct{ all func() table }
+
+func snapshot() procFS { return procFS{sync.OnceValue(scanAll)} }
+
+func (procFS) get(pid int) (process, bool) {
+	if !canListProcesses() {
+		return process{}, false
+	}
+	stat, _ := os.ReadFile("/proc/" + strconv.Itoa(pid) + "/stat")
+	return parseStat(pid, string(stat))
+}
+
+func (fs procFS) childrenBut(parent, except int) (children []process) {
+	if !hasChildLists() {
+		return fs.all().childrenBut(parent, except)
+	}
+	tasks := "/proc/" + strconv.Itoa(parent) + "/task/"
+	for _, task := range entryNames(tasks) {
+		list, _ := os.ReadFile(tasks + task + "/children")
+		for word := range strings.FieldsSeq(string(list)) {
+			if pid, _ := strconv.Atoi(word); pid != except {
+				if child, ok := fs.get(pid); ok {
+					children = append(children, child)
+				}
+			}
+		}
+	}
+	return children
+}
+
+func (fs procFS) inGroup(group int) []process { return fs.all().inGroup(group) }
+
+func scanAll() (all table) {
+	for _, name := range entryNames("/proc") {
+		if pid, err := strconv.Atoi(name); err == nil {
+			if p, ok := (procFS{}).get(pid); ok {
+				all = append(all, p)
+			}
+		}
+	}
+	return all
+}
+
+// parseStat reads /proc/PID/stat, in which the name may hold any character.
+func parseStat(pid int, stat string) (process, bool) {
+	const state, parent, group, threads, started, ignored = 0, 1, 2, 17, 19, 30
+	open, end := strings.IndexByte(stat, '('), strings.LastIndexByte(stat, ')')
+	fields := strings.Fields(stat[end+1:])
+	if open < 0 || end < open || len(fields) <= ignored {
+		return process{}, false
+	}
+	p := process{
+		pid: pid, started: fields[started], helper: stat[open+1:end] == helperName, stopped: fields[state] == "T",
+		// A process whose first thread has ended looks like a zombie, and runs on.
+		dead: (fields[state] == "Z" || fields[state] == "X") && (fields[threads] == "1" || fields[threads] == "0"),
+	}
+	p.parent, _ = strconv.Atoi(fields[parent])
+	p.group, _ = strconv.Atoi(fields[group])
+	p.ignored, _ = strconv.ParseUint(fields[ignored], 10, 64)
+	return p, true
+}

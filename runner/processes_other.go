@@ -1,0 +1,55 @@
+//go:build !linux
+
+package runner
+
+import (
+	"io"
+	"os"
+	"strconv"
+	"strings"
+	"syscall"
+)
+
+func canListProcesses() bool { return true }
+
+// snapshot asks ps, the one interface that these systems share.
+func snapshot() (all table) {
+	output, lister := listProcesses()
+	for line := range strings.Lines(output) {
+		const pid, parent, group, state, started, command = 0, 1, 2, 3, 4, 9
+		fields := strings.Fields(line)
+		if len(fields) <= command {
+			continue
+		}
+		p := process{
+			started: strings.Join(fields[started:command], " "), helper: fields[command] == helperName,
+			dead: fields[state][0] == 'Z', stopped: fields[state][0] == 'T',
+		}
+		p.pid, _ = strconv.Atoi(fields[pid])
+		p.parent, _ = strconv.Atoi(fields[parent])
+		p.group, _ = strconv.Atoi(fields[group])
+		if p.pid != lister {
+			all = append(all, p)
+		}
+	}
+	return all
+}
+
+// listProcesses avoids os/exec, whose Wait would race with our reaper.
+func listProcesses() (output string, pid int) {
+	reader, writer, err := os.Pipe()
+	if err != nil {
+		return "", 0
+	}
+	defer func() { _ = reader.Close() }()
+	pid, err = syscall.ForkExec("/bin/ps",
+		strings.Fields("ps -A -o pid= -o ppid= -o pgid= -o stat= -o lstart= -o command="),
+		&syscall.ProcAttr{Env: []string{"LC_ALL=C"}, Files: []uintptr{0, writer.Fd(), 2}})
+	_ = writer.Close()
+	if err != nil {
+		return "", 0
+	}
+	text, _ := io.ReadAll(reader)
+	_, _ = syscall.Wait4(pid, nil, 0, nil)
+	return string(text), pid
+}

@@ -1,0 +1,6 @@
+package runner
+
+import "syscall"
+
+// dieWithParent has no equivalent on macOS.
+func dieWithParent(*syscall.SysProcAttr) {}

@@ -1,0 +1,30 @@
+package runner
+
+// table is every process of the host at one moment.
+type table []process
+
+func (t table) get(pid int) (process, bool) {
+	for _, p := range t {
+		if p.pid == pid {
+			return p, true
+		}
+	}
+	return process{}, false
+}
+
+func (t table) childrenBut(parent, except int) []process {
+	return t.filter(func(p process) bool { return p.parent == parent && p.pid != except })
+}
+
+func (t table) inGroup(group int) []process {
+	return t.filter(func(p process) bool { return p.group == group })
+}
+
+func (t table) filter(match func(process) bool) (matches []process) {
+	for _, p := range t {
+		if match(p) {
+			matches = append(matches, p)
+		}
+	}
+	return matches
+}
