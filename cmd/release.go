@@ -1,0 +1,92 @@
+package cmd
+
+import (
+	"cmp"
+	"context"
+	"slices"
+
+	"github.com/spf13/cobra"
+
+	"github.com/redlockctl/redlockctl/lockops"
+)
+
+type releaseOptions struct {
+	keys       []string
+	owner      string
+	force, now bool
+}
+
+func newRelease(a *app) *cobra.Command {
+	o := &releaseOptions{}
+	c := &cobra.Command{
+		Use:   "release --key KEY (--owner TOKEN | --force) [flags]",
+		Short: "Release a lock, or free it by force",
+		Long: `Drops one hold of the owner. The last one frees the lock and wakes the next waiter.
+
+With --force, frees the lock whoever holds it. A run is told to stop its job, and
+the command returns once that job is gone or its lease has ended. Other holders
+are removed at once.`,
+		Example: `  redlockctl release --key staging --owner "$token"
+
+  # Stop the job that has the lock, wherever it runs.
+  redlockctl release --key backup --force`,
+		Args:              atMost(0),
+		ValidArgsFunction: cobra.NoFileCompletions,
+		RunE:              func(c *cobra.Command, _ []string) error { return o.run(c, a) },
+	}
+	flags := c.Flags()
+	inGroup(flags, groupLock, func() {
+		addKeyFlag(c, &o.keys, "The lock's `KEY` (required); it can be repeated")
+		flags.StringVar(&o.owner, "owner", "", "The `TOKEN` that acquire printed")
+		flags.BoolVar(&o.force, "force", false, "Free the lock whoever holds it")
+		flags.BoolVar(&o.now, "now", false, "With --force, free it without waiting for the job to end; jobs may then overlap")
+	})
+	return c
+}
+
+func (o *releaseOptions) check(c *cobra.Command) error {
+	switch {
+	case o.force:
+		return cmp.Or(requireKey(c, o.keys), exclusive(c, "force", "owner", "--force removes every owner"))
+	case o.now:
+		return usageError("--now needs --force: a plain release never waits")
+	}
+	return cmp.Or(requireKey(c, o.keys), requireOwner(c, o.owner))
+}
+
+func (o *releaseOptions) run(c *cobra.Command, a *app) error {
+	if err := o.check(c); err != nil {
+		return err
+	}
+	s, err := a.open(c)
+	if err != nil {
+		return err
+	}
+	defer s.locker.Close()
+	return a.forEachKey(o.keys, func(key string) error {
+		if o.force {
+			return o.free(c.Context(), a, s.locker, key)
+		}
+		return s.locker.Release(c.Context(), key, o.owner)
+	})
+}
+
+func (o *releaseOptions) free(ctx context.Context, a *app, locker *lockops.Locker, key string) error {
+	status, err := locker.Inspect(ctx, key)
+	if err != nil {
+		return err
+	}
+	job := slices.IndexFunc(status.Holders, func(holder lockops.Holder) bool { return holder.Running })
+	switch {
+	case len(status.Holders) == 0:
+		a.stderr.notice("%q was not held", key)
+	case job >= 0 && o.now:
+		a.stderr.notice("freeing %q; the job of %s may run on for a moment", key, describeProcess(*status.Holders[job].Process))
+	case job >= 0:
+		a.stderr.notice("waiting for the job of %s to stop", describeProcess(*status.Holders[job].Process))
+	}
+	if o.now {
+		return locker.Break(ctx, key)
+	}
+	return locker.Revoke(ctx, key)
+}

@@ -1,0 +1,76 @@
+package cmd
+
+import (
+	"cmp"
+	"slices"
+	"time"
+
+	"github.com/spf13/cobra"
+)
+
+type renewOptions struct {
+	keys  []string
+	owner string
+}
+
+func newRenew(a *app) *cobra.Command {
+	o := &renewOptions{}
+	c := &cobra.Command{
+		Use:   "renew --key KEY --owner TOKEN [flags]",
+		Short: "Extend a lease from acquire",
+		Long: `Makes the lease last for at least --ttl from now, or else for as long as it was
+granted. It never shortens a lease, and never retakes one that has ended: that
+is exit code 77.`,
+		Example: `  redlockctl renew --key staging --owner "$token"
+  redlockctl renew --key staging --owner "$token" --ttl 2h`,
+		Args:              atMost(0),
+		ValidArgsFunction: cobra.NoFileCompletions,
+		RunE:              func(c *cobra.Command, _ []string) error { return o.run(c, a) },
+	}
+	inGroup(c.Flags(), groupLock, func() {
+		addKeyFlag(c, &o.keys, "The lock's `KEY` (required); it can be repeated")
+		c.Flags().StringVar(&o.owner, "owner", "", "The `TOKEN` that acquire printed (required)")
+		c.Flags().String("ttl", "", "Hold it for `TIME` from now (default: as long as it was granted)")
+	})
+	return c
+}
+
+func (o *renewOptions) run(c *cobra.Command, a *app) error {
+	if err := cmp.Or(requireKey(c, o.keys), requireOwner(c, o.owner)); err != nil {
+		return err
+	}
+	s, err := a.open(c)
+	if err != nil {
+		return err
+	}
+	defer s.locker.Close()
+	// A default from a variable or a file must not displace a longer granted lease.
+	var leases []time.Duration
+	if !s.ttlSetting.isFlag() {
+		leases = append(leases, 0)
+	}
+	if s.ttlSetting.isSet() {
+		leases = append(leases, s.ttl)
+	}
+	return a.forEachKey(o.keys, func(key string) error {
+		for _, ttl := range leases {
+			if err := s.locker.Renew(c.Context(), key, o.owner, ttl); err != nil {
+				return err
+			}
+		}
+		return nil
+	})
+}
+
+// forEachKey goes on after a failure, so that one lost key does not strand the
+// others. The first failure decides the exit code.
+func (a *app) forEachKey(keys []string, act func(key string) error) error {
+	code := 0
+	for _, key := range slices.Compact(slices.Sorted(slices.Values(keys))) {
+		if err := act(key); err != nil {
+			a.stderr.fail(err)
+			code = cmp.Or(code, exitCode(err))
+		}
+	}
+	return exitStatus(code)
+}
