@@ -1,0 +1,117 @@
+//go:build bench && linux
+
+package bench
+
+import (
+	"fmt"
+	"os"
+	"path/filepath"
+	"regexp"
+	"strconv"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/redlockctl/redlockctl/internal/rig"
+)
+
+func BenchmarkUncontended(b *testing.B) {
+	tools := allTools(b)
+	compare("run -- true, whole process (median of 501)", tools, inTurns(tools, 501, func(t tool) time.Duration {
+		// Without a pause, each tool would pay for the clean-up after the one before.
+		time.Sleep(2 * time.Millisecond)
+		return timeRun(b, t)
+	}))
+}
+
+func BenchmarkHandoff(b *testing.B) {
+	tools := allTools(b)
+	compare("one job's end to the waiting job's start (median of 41)", tools, inTurns(tools, 41, func(t tool) time.Duration {
+		return queue(b, t, 1, func() {})
+	}))
+}
+
+func BenchmarkDrain(b *testing.B) {
+	tools := allTools(b)
+	compare("draining 200 waiters, per job (median of 5)", tools, inTurns(tools, 5, func(t tool) time.Duration {
+		return queue(b, t, 200, func() {}) / 200
+	}))
+}
+
+func BenchmarkQueueLength(b *testing.B) {
+	node := rig.StartNode(b)
+	t := redlockctl("redlockctl", "--redis", node.Address())
+	fmt.Println("\nper handoff, by the length of the queue (median of 3)")
+	for _, waiters := range []int{20, 200, 1000} {
+		var scripts, commands float64
+		took := inTurns([]tool{t}, 3, func(t tool) time.Duration {
+			took := queue(b, t, waiters, func() { node.Run("config", "resetstat") })
+			for _, call := range regexp.MustCompile(`cmdstat_(\S+):calls=(\d+)`).FindAllStringSubmatch(node.Run("info", "commandstats"), -1) {
+				calls, _ := strconv.ParseFloat(call[2], 64)
+				if commands += calls / float64(3*waiters); strings.HasPrefix(call[1], "eval") {
+					scripts += calls / float64(3*waiters)
+				}
+			}
+			return took / time.Duration(waiters)
+		})
+		fmt.Printf("  %4d waiters  %.2f ms   %.2f scripts   %.1f commands, those in scripts included\n", waiters, took[0], scripts, commands)
+	}
+}
+
+func BenchmarkRoundTrips(b *testing.B) {
+	const latency = 20 * time.Millisecond
+	fmt.Println("\nround trips of run -- true, through links that add 20 ms (median of 21)")
+	for _, count := range []int{1, 5} {
+		nodes := rig.StartNodes(b, count)
+		t := redlockctl("redlockctl", "--redis", strings.Join(nodes.Links(), ",redis://"))
+		measure := func(delay time.Duration) float64 {
+			for _, node := range nodes {
+				node.Link.Delay(delay)
+			}
+			return inTurns([]tool{t}, 21, func(t tool) time.Duration { return timeRun(b, t) })[0]
+		}
+		near, far := measure(0), measure(latency)
+		fmt.Printf("  %d nodes  %.1f ms against %.1f ms: %.2f by time, %.2f by the links' count\n",
+			count, far, near, (far-near)/20, float64(nodes[0].Link.Exchanges.Load())/42)
+	}
+}
+
+func BenchmarkHolding(b *testing.B) {
+	node := rig.StartNode(b)
+	fmt.Println("\nholding a lock, both processes together")
+	for _, ttl := range []string{"30s", "500ms"} {
+		h := hold(b, redlockctl("redlockctl", "--redis", node.Address(), "--ttl", ttl))
+		front := strconv.Itoa(h.Process.Pid)
+		processes := append(strings.Fields(readAll(b, "/proc/"+front+"/task/*/children")), front)
+		sum := func(file, pattern string) (total float64) {
+			for _, pid := range processes {
+				for _, match := range regexp.MustCompile(pattern).FindAllStringSubmatch(readAll(b, "/proc/"+pid+"/"+file), -1) {
+					n, _ := strconv.ParseFloat(match[1], 64)
+					total += n
+				}
+			}
+			return total
+		}
+		for range 3 {
+			node.Run("config", "resetstat")
+			switches := sum("task/*/status", `\svoluntary_ctxt_switches:\s+(\d+)`)
+			time.Sleep(20 * time.Second)
+			renewals, _, _ := strings.Cut(strings.TrimPrefix(node.Field("commandstats", "cmdstat_time"), "calls="), ",")
+			fmt.Printf("  --ttl %-5s  20 s more: %.1f MiB private, %s renewals, %.0f thread wake-ups\n", ttl,
+				sum("smaps_rollup", `Private_\w+:\s+(\d+)`)/1024, renewals, sum("task/*/status", `\svoluntary_ctxt_switches:\s+(\d+)`)-switches)
+		}
+		rig.Must(b, h.input.Close())
+		rig.Must(b, h.Wait())
+	}
+}
+
+func readAll(b *testing.B, pattern string) string {
+	paths, err := filepath.Glob(pattern)
+	rig.Must(b, err)
+	var all strings.Builder
+	for _, path := range paths {
+		text, _ := os.ReadFile(path)
+		all.Write(text)
+	}
+	return all.String()
+}

@@ -1,0 +1,64 @@
+package rig
+
+import (
+	"fmt"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"runtime/debug"
+	"slices"
+	"strings"
+	"testing"
+)
+
+// Binary is the path of redlockctl, once Main has built it.
+var Binary string
+
+// Main is the TestMain of a package that runs the real binary. It puts that on
+// PATH, and clears the settings that the developer's own environment has.
+func Main(m *testing.M, race bool) int {
+	dir, err := os.MkdirTemp("", "redlockctl")
+	if err == nil {
+		defer func() { _ = os.RemoveAll(dir) }()
+		err = build(dir, race)
+	}
+	if err != nil {
+		fmt.Fprintln(os.Stderr, err)
+		return 1
+	}
+	for _, entry := range os.Environ() {
+		if name, _, _ := strings.Cut(entry, "="); strings.HasPrefix(name, "REDLOCKCTL_") || name == "NO_COLOR" {
+			_ = os.Unsetenv(name)
+		}
+	}
+	races := filepath.Join(dir, "races")
+	_ = os.Setenv("PATH", dir+":"+os.Getenv("PATH"))
+	_ = os.Setenv("GORACE", "atexit_sleep_ms=0 log_path="+races)
+	code := m.Run()
+	reports, _ := filepath.Glob(races + "*")
+	for _, path := range reports {
+		report, _ := os.ReadFile(path)
+		fmt.Fprintf(os.Stderr, "redlockctl had a data race:\n%s", report)
+		code = 1
+	}
+	return code
+}
+
+func build(dir string, race bool) error {
+	Binary = filepath.Join(dir, "redlockctl")
+	compile := exec.Command("go", "build", fmt.Sprint("-race=", race), "-o", Binary, "github.com/redlockctl/redlockctl")
+	if !race {
+		compile.Env = append(os.Environ(), "CGO_ENABLED=0")
+	}
+	if output, err := compile.CombinedOutput(); err != nil {
+		return fmt.Errorf("cannot build redlockctl: %w\n%s", err, output)
+	}
+	// Tests also run it as another user.
+	return os.Chmod(dir, 0o755)
+}
+
+// RaceEnabled reports whether this test was built with the race detector.
+func RaceEnabled() bool {
+	info, ok := debug.ReadBuildInfo()
+	return ok && slices.Contains(info.Settings, debug.BuildSetting{Key: "-race", Value: "true"})
+}

@@ -1,0 +1,160 @@
+package rig
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"strconv"
+	"strings"
+	"syscall"
+	"testing"
+	"time"
+
+	"github.com/redis/go-redis/v9"
+	"github.com/redis/go-redis/v9/logging"
+)
+
+// serverVariable names another server binary to test against, such as Valkey's.
+const serverVariable = "REDIS_SERVER"
+
+func init() { logging.Disable() }
+
+// Node is one redis-server process.
+type Node struct {
+	// Client has all rights, and bypasses Link.
+	*redis.Client
+	Port int
+	// Socket is the path of its Unix socket.
+	Socket string
+	// Link leads to the node, and is the address that topologies announce.
+	Link *Proxy
+
+	t       testing.TB
+	dir     string
+	extra   []string
+	process *exec.Cmd
+}
+
+// StartNode starts a server without persistence. config has more lines of redis.conf.
+func StartNode(t testing.TB, config ...string) *Node {
+	t.Helper()
+	n := newNode(t)
+	n.launch(config...)
+	return n
+}
+
+func newNode(t testing.TB) *Node {
+	t.Helper()
+	// A test's own directory can be too long a path for a socket.
+	dir, err := os.MkdirTemp("", "redis")
+	Must(t, err)
+	n := &Node{Port: FreePort(t), Socket: filepath.Join(dir, "socket"), t: t, dir: dir}
+	n.Client = redis.NewClient(&redis.Options{
+		Addr: Loopback(n.Port), Protocol: 2, DisableIdentity: true, MaxRetries: 1, DialerRetries: 1, ReadTimeout: 10 * time.Second,
+	})
+	n.Link = StartProxy(t, Loopback(n.Port))
+	t.Cleanup(func() {
+		n.Kill()
+		_, _ = n.Close(), os.RemoveAll(dir)
+	})
+	return n
+}
+
+func (n *Node) launch(config ...string) {
+	n.t.Helper()
+	lines := append([]string{
+		"port " + strconv.Itoa(n.Port), "bind 127.0.0.1", "dir " + n.dir, "logfile log", "unixsocket " + n.Socket,
+	}, config...)
+	if n.extra == nil {
+		lines = append([]string{`save ""`, "repl-diskless-sync-delay 0", "replica-announce-port " + strconv.Itoa(n.Link.Port)}, lines...)
+	}
+	Must(n.t, os.WriteFile(filepath.Join(n.dir, "conf"), []byte(strings.Join(lines, "\n")+"\n"), 0o600))
+	n.Start()
+}
+
+// Address is the node's own, without Link.
+func (n *Node) Address() string { return Loopback(n.Port) }
+
+// Start brings a killed node back, and waits until it answers.
+func (n *Node) Start() {
+	n.t.Helper()
+	n.process = exec.Command(cmp.Or(os.Getenv(serverVariable), "redis-server"), append([]string{filepath.Join(n.dir, "conf")}, n.extra...)...)
+	n.process.SysProcAttr = DiesWithTest()
+	if err := n.process.Start(); err != nil {
+		n.process = nil
+		n.t.Fatalf("cannot start redis-server, which scripts/test installs: %v", err)
+	}
+	answers := false
+	defer func() {
+		if log, _ := os.ReadFile(filepath.Join(n.dir, "log")); !answers {
+			n.t.Logf("the server's log:\n%s", log)
+		}
+	}()
+	Eventually(n.t, "redis-server answers", func() bool {
+		probe := redis.NewClient(&redis.Options{Addr: n.Address(), Protocol: 2, DisableIdentity: true, MaxRetries: -1, DialerRetries: 1})
+		defer func() { _ = probe.Close() }()
+		err := probe.Ping(context.Background()).Err()
+		return err == nil || redis.IsAuthError(err)
+	})
+	answers = true
+}
+
+// Kill ends the process as a crash would.
+func (n *Node) Kill() {
+	if n.process != nil {
+		_, _ = n.process.Process.Kill(), n.process.Wait()
+		n.process = nil
+	}
+}
+
+// Restart loses whatever the node does not persist.
+func (n *Node) Restart() {
+	n.t.Helper()
+	n.Kill()
+	n.Start()
+}
+
+// Freeze makes the node hang: connections succeed, and nothing is answered.
+func (n *Node) Freeze() { Must(n.t, n.process.Process.Signal(syscall.SIGSTOP)) }
+
+// Thaw undoes Freeze.
+func (n *Node) Thaw() { Must(n.t, n.process.Process.Signal(syscall.SIGCONT)) }
+
+// IsUp reports whether the process exists.
+func (n *Node) IsUp() bool { return n.process != nil }
+
+// Run sends a command that must succeed, and returns its reply as text.
+func (n *Node) Run(args ...any) string {
+	n.t.Helper()
+	reply, err := n.Do(context.Background(), args...).Result()
+	if err != nil && err != redis.Nil { //nolint:errorlint // Nil is never wrapped
+		n.t.Fatalf("%v on %s: %v", args, n.Address(), err)
+	}
+	return fmt.Sprint(reply)
+}
+
+// Field reads one line of INFO, or returns "" if the node does not answer.
+func (n *Node) Field(section, name string) string {
+	_, rest, _ := strings.Cut(n.Info(context.Background(), section).Val(), "\n"+name+":")
+	value, _, _ := strings.Cut(rest, "\r")
+	return value
+}
+
+// Holds reports whether the node has that key.
+func (n *Node) Holds(key string) bool { return n.Exists(context.Background(), key).Val() == 1 }
+
+// KeysWithoutExpiry works on a Cluster node too, master or replica.
+func (n *Node) KeysWithoutExpiry() (keys []string) {
+	n.t.Helper()
+	all, err := n.Keys(context.Background(), "*").Result()
+	Must(n.t, err)
+	for _, key := range all {
+		if n.PTTL(context.Background(), key).Val() == -1 {
+			keys = append(keys, key)
+		}
+	}
+	return keys
+}

@@ -1,0 +1,42 @@
+# What the scripts share. Source it; it moves to the root of the repository.
+# shellcheck shell=bash
+
+set -euo pipefail
+cd "$(dirname "${BASH_SOURCE[0]}")/.."
+
+# Tools live here, so that they stay out of go.mod and of the user's PATH.
+tools=${XDG_CACHE_HOME:-$HOME/.cache}/redlockctl-tools
+
+die() {
+  echo "$0: $*" >&2
+  exit 1
+}
+
+# need COMMAND APT_PACKAGE [BREW_PACKAGE] installs a command that is missing.
+need() {
+  local command=$1 apt=$2 brew=${3:-$2} root=()
+  command -v "$command" >/dev/null && return
+  echo "installing $command" >&2
+  if command -v apt-get >/dev/null; then
+    [ "$(id -u)" = 0 ] || root=(sudo)
+    "${root[@]}" apt-get update -qq >&2 || true
+    "${root[@]}" env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends "$apt" >&2 || true
+  elif command -v brew >/dev/null; then
+    brew install "$brew" >&2 || true
+  fi
+  command -v "$command" >/dev/null ||
+    die "$command is missing: install it with 'apt-get install $apt', 'brew install $brew' or your system's equivalent"
+}
+
+# go_tool PACKAGE VERSION builds a Go program once, and puts it on PATH.
+go_tool() {
+  local dir=$tools/${1##*/}-$2
+  [ -d "$dir" ] || GOBIN=$dir go install "$1@$2"
+  PATH=$dir:$PATH
+}
+
+# build_peers puts the redsync wrapper on PATH.
+build_peers() {
+  CGO_ENABLED=0 go -C scripts/peers build -o "$tools/peers/" ./...
+  PATH=$tools/peers:$PATH
+}
