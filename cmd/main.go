@@ -20,6 +20,8 @@ type app struct {
 	stderr *printer
 	// keeper is set in the second process of a run.
 	keeper *runner.Keeper
+	// orphaned is set in the first process, if the second died while the job ran.
+	orphaned *runner.Exit
 }
 
 // Main runs the program in whichever role this process has, and returns its exit code.
@@ -28,13 +30,23 @@ func Main() int {
 	if detached := runner.AttachDetached(); detached != nil {
 		return exitCode(tend(detached))
 	}
-	a := &app{args: os.Args[1:], stdout: os.Stdout, stderr: newPrinter(os.Stderr)}
-	ctx := context.Background()
-	if a.keeper = runner.Attach(); a.keeper != nil {
-		defer a.keeper.Close()
-		a.args, ctx = a.keeper.Args, a.keeper.Context()
+	a := &app{args: os.Args[1:], stdout: os.Stdout, stderr: newPrinter()}
+	switch keeper, err := runner.Attach(); {
+	case err != nil:
+		return a.conclude(err)
+	case keeper != nil:
+		a.keeper, a.args = keeper, keeper.Args
+		code := a.conclude(a.execute(keeper.Context()))
+		keeper.Close(code)
+		return code
+	case runner.IsFront():
+		return a.conclude(a.front(context.Background()))
 	}
+	return a.conclude(a.execute(context.Background()))
+}
+
+func (a *app) execute(ctx context.Context) error {
 	root := newRoot(a)
 	root.SetArgs(a.args)
-	return a.conclude(root.ExecuteContext(ctx))
+	return root.ExecuteContext(ctx)
 }

@@ -1,10 +1,12 @@
 package cmd
 
 import (
+	"errors"
 	"fmt"
 	"os"
 	"sync"
 	"sync/atomic"
+	"syscall"
 	"time"
 
 	"github.com/fatih/color"
@@ -16,7 +18,6 @@ const flushPatience = time.Second
 // printer writes messages. Failing to is never an error: a closed or broken
 // stderr must not end a lock.
 type printer struct {
-	file           *os.File
 	quiet, verbose bool
 	color          colorMode
 	began          time.Time
@@ -27,14 +28,23 @@ type printer struct {
 	used    atomic.Bool
 }
 
-func newPrinter(file *os.File) *printer {
-	return &printer{file: file, began: time.Now(), backlog: make(chan func(), 256)}
+func newPrinter() *printer {
+	return &printer{began: time.Now(), backlog: make(chan func(), 256)}
 }
 
-func (p *printer) write(text string) { _, _ = p.file.WriteString(text) }
+// write goes around os.File, which ends the process when stderr is a broken pipe.
+func (p *printer) write(text string) {
+	for data := []byte(text); len(data) > 0; {
+		n, err := syscall.Write(syscall.Stderr, data)
+		if err != nil && !errors.Is(err, syscall.EINTR) {
+			return
+		}
+		data = data[max(n, 0):]
+	}
+}
 
 func (p *printer) line(tint color.Attribute, message string) string {
-	return p.color.painter(p.file).paint(tint, program+":") + " " + escape(message) + "\n"
+	return p.color.painter(os.Stderr).paint(tint, program+":") + " " + escape(message) + "\n"
 }
 
 func (p *printer) explained(tint color.Attribute, label string, err error) string {

@@ -1,16 +1,9 @@
 package cmd
 
 import (
-	"context"
-	"errors"
-	"fmt"
-	"syscall"
 	"time"
 
 	"github.com/spf13/cobra"
-
-	"github.com/redlockctl/redlockctl/lockops"
-	"github.com/redlockctl/redlockctl/runner"
 )
 
 type runOptions struct {
@@ -41,10 +34,12 @@ Flags end at the first word that is not a flag.`,
 		RunE: func(c *cobra.Command, args []string) error {
 			if err := o.check(c, args); err != nil {
 				return err
+			} else if a.orphaned != nil {
+				return o.releaseForKeeper(c, a, *a.orphaned)
 			} else if a.keeper != nil {
 				return o.keep(c, a)
 			}
-			return o.front(c, a)
+			return a.front(c.Context())
 		},
 	}
 	flags := c.Flags()
@@ -75,60 +70,4 @@ func (o *runOptions) check(c *cobra.Command, args []string) error {
 		o.command = args
 	}
 	return nil
-}
-
-// front is the process that the caller started. It leaves the work to a keeper.
-func (o *runOptions) front(c *cobra.Command, a *app) error {
-	exit, err := runner.Front(a.args)
-	switch {
-	case err != nil:
-		return err
-	case exit.Interrupted:
-		return runner.Interrupted(syscall.SIGINT)
-	case exit.JobKilled:
-		if exit.Receipt == nil {
-			return fmt.Errorf("%w, but some of its processes survive", errKeeperDied)
-		} else if err := o.releaseForKeeper(c, a, exit); err != nil {
-			a.stderr.trace("the lock is left to expire: %v", err)
-		}
-		return errKeeperDied
-	case exit.KeeperDied:
-		a.stderr.fail(errors.New("the process that kept the lock was killed while no job was running"))
-	}
-	return exitStatus(exit.Code)
-}
-
-// releaseForKeeper spares the next job the wait for a dead keeper's lease to end.
-func (o *runOptions) releaseForKeeper(c *cobra.Command, a *app, exit runner.Exit) error {
-	ctx, cancel := context.WithTimeout(c.Context(), lastReleaseTime)
-	defer cancel()
-	s, err := within(ctx, func() (*session, error) { return newSession(c, a.stderr.trace) })
-	if err != nil {
-		return err
-	}
-	defer s.locker.Close()
-	lease, err := s.locker.Resume(ctx, string(exit.Receipt), o.request.Keys, s.ttl)
-	if err != nil {
-		return err
-	}
-	return lease.Finish(ctx, lockops.Outcome{ExitCode: exitLost, Duration: exit.Duration, Stopped: true})
-}
-
-// within gives up on work that cannot be cancelled, such as reading a FIFO.
-func within[T any](ctx context.Context, work func() (T, error)) (T, error) {
-	type result struct {
-		value T
-		err   error
-	}
-	done := make(chan result, 1)
-	go func() {
-		value, err := work()
-		done <- result{value, err}
-	}()
-	select {
-	case r := <-done:
-		return r.value, r.err
-	case <-ctx.Done():
-		return *new(T), context.Cause(ctx)
-	}
 }

@@ -27,7 +27,7 @@ func (w *waitLine) update(waiting lockops.Waiting) {
 		w.clear()
 		w.out.warn(waiting.Reason)
 	}
-	switch columns := terminalWidth(w.out.file); {
+	switch columns := terminalWidth(os.Stderr); {
 	case w.out.quiet:
 	case columns > 0 && !w.out.verbose && os.Getenv("TERM") != "dumb" && runner.InForeground():
 		w.draw(clip(escape(liveText(waiting, time.Since(w.began))), columns-1))

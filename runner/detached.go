@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/redlockctl/redlockctl/internal/clock"
+	"github.com/redlockctl/redlockctl/runner/internal/pair"
 )
 
 // CheckProcess returns an error unless pid is a process that we could stop.
@@ -38,19 +39,19 @@ func Detach(orders []byte) error {
 			syscall.CloseOnExec(fd)
 		}
 	}
-	_, link, err := spawn(roleDetached, &syscall.ProcAttr{
+	_, link, err := pair.Start(pair.RoleDetached, &syscall.ProcAttr{
 		Dir: "/", Files: []uintptr{null.Fd(), null.Fd(), null.Fd()}, Sys: &syscall.SysProcAttr{Setsid: true},
 	})
 	if err != nil {
 		return err
 	}
-	defer func() { _ = link.Close() }()
-	_ = send(link, message{kind: kindStart, data: orders})
-	answer, err := receive(link)
+	defer func() { _ = syscall.Close(int(link)) }()
+	_ = pair.Send(link, pair.Message{Kind: pair.KindStart, Data: orders})
+	answer, err := pair.Receive(link)
 	if err != nil {
 		return errors.New("the background process ended before it took over")
-	} else if len(answer.data) > 0 {
-		return errors.New(string(answer.data))
+	} else if len(answer.Data) > 0 {
+		return errors.New(string(answer.Data))
 	}
 	return nil
 }
@@ -73,21 +74,21 @@ type Detached struct {
 
 // AttachDetached returns nil unless [Detach] started this process.
 func AttachDetached() *Detached {
-	link := linkToParent(roleDetached)
+	link := pair.LinkToParent(pair.RoleDetached)
 	if link == nil {
 		return nil
 	}
-	start, _ := receive(link)
-	return &Detached{Orders: start.data, link: link}
+	start, _ := pair.Receive(link)
+	return &Detached{Orders: start.Data, link: link}
 }
 
 // Ready lets [Detach] return err.
 func (d *Detached) Ready(err error) {
-	answer := message{kind: kindOver}
+	answer := pair.Message{Kind: pair.KindOver}
 	if err != nil {
-		answer.data = []byte(err.Error())
+		answer.Data = []byte(err.Error())
 	}
-	_ = send(d.link, answer)
+	_ = pair.Send(d.link, answer)
 	_ = d.link.Close()
 }
 
@@ -100,7 +101,7 @@ func (d *Detached) Guard(pid int, terms Terms, dismissal error) {
 	e := newEnforcer(&tree{}, terms)
 	e.tree.follow(pid, false)
 	woken, ended := make(chan os.Signal, 1), make(chan struct{})
-	catch(woken, append(stopSignals, syscall.SIGCONT)...)
+	catch(woken, append([]syscall.Signal{syscall.SIGCONT}, pair.StopSignals...)...)
 	d.Ready(nil)
 	go func(ended chan<- struct{}) {
 		defer close(ended)

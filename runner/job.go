@@ -7,11 +7,12 @@ import (
 	"time"
 
 	"github.com/redlockctl/redlockctl/internal/clock"
+	"github.com/redlockctl/redlockctl/runner/internal/pair"
 )
 
 // relayTime is how long a signal that went to the whole group may take to come
 // through the front as well.
-const relayTime = 25 * time.Millisecond
+const relayTime = 50 * time.Millisecond
 
 // ErrTimeout is why a job was stopped after [Job.MaxRuntime].
 var ErrTimeout = errors.New("the job ran past its maximum runtime")
@@ -61,8 +62,7 @@ func (k *Keeper) Run(job Job) (Result, error) {
 		return Result{}, r.cause
 	}
 	k.arm(job.Receipt, r.killBy)
-	over := message{kind: kindOver}
-	defer func() { k.post(over) }()
+	defer k.post(pair.Message{Kind: pair.KindOver})
 
 	began := clock.Now()
 	var err error
@@ -71,23 +71,21 @@ func (k *Keeper) Run(job Job) (Result, error) {
 	}
 	r.tree.follow(r.main, !k.terminal)
 	if !hasSubreaper {
-		_ = send(k.link, jobMessage(r.main, !k.terminal))
+		_ = pair.Send(k.link, pidMessage(r.main, !k.terminal))
 	}
 	if job.MaxRuntime > 0 {
 		r.timeout = began.Add(job.MaxRuntime)
 	}
 	ended := r.supervise()
-	if ended.status.Signaled() {
-		over.number = int64(ended.status.Signal())
-	}
+	k.jobHandledInterrupt = !ended.status.Signaled()
 	return Result{Code: ended.code(), Duration: -clock.Until(began), Stopped: r.isStopping(), Cause: r.cause}, nil
 }
 
-func jobMessage(pid int, leadsGroup bool) message {
+func pidMessage(pid int, leadsGroup bool) pair.Message {
 	if leadsGroup {
 		pid = -pid
 	}
-	return message{kind: kindJob, number: int64(pid)}
+	return pair.Message{Kind: pair.KindPID, Number: int64(pid)}
 }
 
 func (r *running) supervise() exit {
@@ -100,7 +98,7 @@ func (r *running) supervise() exit {
 		wake := r.act()
 		if r.killBy != told {
 			told = r.killBy
-			r.keeper.post(message{kind: kindDeadline, number: int64(told)})
+			r.keeper.post(pair.Message{Kind: pair.KindDeadline, Number: int64(told)})
 		}
 		if ended != nil && !hasSubreaper {
 			if len(r.tree.members()) == 0 {
@@ -146,7 +144,7 @@ func (r *running) forward(signal relayed, mainAlive bool) {
 // mainEnded reports whether the job is over. If not, what is left is being stopped.
 func (r *running) mainEnded(main exit) (over bool) {
 	alone := main.alone && (hasSubreaper || len(r.tree.members()) == 0)
-	if !alone && !r.isStopping() && r.last.sig == 0 {
+	if interrupted := main.status.Signaled() && main.status.Signal() == syscall.SIGINT; (!alone || interrupted) && !r.isStopping() {
 		r.awaitRelay()
 	}
 	if r.readLease(); !r.isStopping() && r.last.sig == 0 && !main.status.Signaled() {
@@ -165,7 +163,8 @@ func (r *running) mainEnded(main exit) (over bool) {
 }
 
 // awaitRelay gives the front a moment to report a signal that reached the job
-// first. Otherwise what a stopped job left would be taken for its daemons.
+// first. Otherwise what a stopped job left would be taken for its daemons, and a
+// Ctrl-C would not be known as one.
 func (r *running) awaitRelay() {
 	for patience := time.After(relayTime); r.last.sig == 0; {
 		select {

@@ -1,15 +1,20 @@
 package runner
 
 import (
-	"bufio"
 	"context"
+	"fmt"
+	"io"
 	"os"
 	"os/signal"
+	"slices"
 	"strings"
+	"sync"
+	"sync/atomic"
 	"syscall"
 	"time"
 
 	"github.com/redlockctl/redlockctl/internal/clock"
+	"github.com/redlockctl/redlockctl/runner/internal/pair"
 )
 
 // echoTime is within how long a signal to both processes, as pkill or systemd
@@ -26,14 +31,21 @@ type Keeper struct {
 	// terminal says that there is a controlling terminal.
 	terminal bool
 
-	ctx     context.Context
-	signals chan relayed
+	ctx       context.Context
+	interrupt context.CancelCauseFunc
+	signals   chan relayed
 	// frontGone is closed when the front has died.
 	frontGone chan struct{}
 	// continued receives when an alarm, or anyone else, sends SIGCONT.
-	continued chan os.Signal
+	continued chan struct{}
 
-	outbox  chan message
+	mu        sync.Mutex
+	unmatched map[arrival]time.Time
+
+	gotInterrupt        atomic.Bool
+	jobHandledInterrupt bool
+
+	outbox  chan pair.Message
 	flushed chan struct{}
 }
 
@@ -44,78 +56,85 @@ type relayed struct {
 	delivered bool
 }
 
-// Attach returns nil unless [Front] started this process.
-func Attach() *Keeper {
-	link := linkToParent(roleKeeper)
+// Attach returns nil unless a front started this process.
+func Attach() (*Keeper, error) {
+	link := pair.LinkToParent(pair.RoleKeeper)
 	if link == nil {
-		return nil
+		return nil, nil
 	}
-	ctx, interrupt := context.WithCancelCause(context.Background())
 	k := &Keeper{
-		link: link, front: os.Getppid(), ctx: ctx, signals: make(chan relayed, 64),
-		frontGone: make(chan struct{}), continued: make(chan os.Signal, 1),
+		link: link, front: os.Getppid(), signals: make(chan relayed, 64), unmatched: map[arrival]time.Time{},
+		frontGone: make(chan struct{}), continued: make(chan struct{}, 1),
 	}
-	becomeSubreaper()
-	direct := make(chan os.Signal, 4)
-	catch(direct, stopSignals...)
-	catch(make(chan os.Signal, 1), syscall.SIGPIPE)
-	catch(k.continued, syscall.SIGCONT)
-	if _, k.terminal = foregroundGroup(); k.terminal {
+	k.ctx, k.interrupt = context.WithCancelCause(context.Background())
+	pair.BecomeSubreaper()
+	if _, k.terminal = pair.ForegroundGroup(); k.terminal {
 		// We are in a background group, where a message could otherwise stop us.
 		signal.Ignore(syscall.SIGTTOU)
 	}
-
-	reader := bufio.NewReader(link)
-	if start, err := receive(reader); err == nil {
-		k.Args = strings.Split(string(start.data), "\x00")
+	direct, err := pair.RelayToSelf(append([]syscall.Signal{syscall.SIGCONT}, pair.StopSignals...)...)
+	if err != nil {
+		return nil, fmt.Errorf("cannot watch for signals: %w", err)
 	}
-	fromFront := make(chan relayed)
+	start, err := pair.Receive(link)
+	if err != nil || !k.readSignals(link, false) {
+		return nil, Interrupted(syscall.SIGKILL)
+	}
+	k.Args = strings.Split(strings.TrimSuffix(string(start.Data), "\x00"), "\x00")
+	go k.readSignals(direct, true)
 	go func() {
-		defer close(fromFront)
-		for {
-			m, err := receive(reader)
-			if err != nil {
-				return
-			}
-			fromFront <- relayed{syscall.Signal(m.number), m.kind == kindTerminalSignal}
-		}
+		k.readSignals(link, false)
+		k.interrupt(Interrupted(syscall.SIGKILL))
+		close(k.frontGone)
 	}()
-	go k.merge(fromFront, direct, interrupt)
-	return k
+	return k, nil
 }
 
-// merge joins the signals that the front relays with those sent to us directly.
-func (k *Keeper) merge(fromFront <-chan relayed, direct <-chan os.Signal, interrupt context.CancelCauseFunc) {
-	type arrival struct {
-		sig    syscall.Signal
-		direct bool
-	}
-	unmatched := map[arrival]time.Time{}
-	for {
-		var next relayed
-		var isDirect bool
-		select {
-		case sig := <-direct:
-			next.sig, isDirect = sig.(syscall.Signal), true
-		case signal, open := <-fromFront:
-			if next = signal; !open {
-				interrupt(Interrupted(syscall.SIGKILL))
-				close(k.frontGone)
-				return
-			}
+// readSignals returns at the end of the stream, or with true when the front is ready.
+func (k *Keeper) readSignals(stream io.Reader, direct bool) (ready bool) {
+	for next := make([]byte, 1); ; {
+		if _, err := stream.Read(next); err != nil || next[0] == pair.Ready {
+			return err == nil
 		}
-		if twin := (arrival{next.sig, !isDirect}); time.Since(unmatched[twin]) < echoTime {
-			delete(unmatched, twin)
+		sig := syscall.Signal(next[0] &^ pair.FromKernel)
+		if sig == syscall.SIGCONT {
+			offer(k.continued, struct{}{})
+			continue
+		} else if k.isEcho(arrival{sig, direct}) {
 			continue
 		}
-		unmatched[arrival{next.sig, isDirect}] = time.Now()
-		if isStop(next.sig) {
-			interrupt(Interrupted(next.sig))
+		if sig == syscall.SIGINT {
+			k.gotInterrupt.Store(true)
 		}
-		select {
-		case k.signals <- next:
-		default:
+		if isStop(sig) {
+			k.interrupt(Interrupted(sig))
 		}
+		offer(k.signals, relayed{sig, k.terminal && next[0]&pair.FromKernel != 0 && slices.Contains(keyboardSignals, sig)})
+	}
+}
+
+// arrival is a signal, sent to us directly or relayed by the front.
+type arrival struct {
+	sig    syscall.Signal
+	direct bool
+}
+
+// isEcho reports whether the same signal has just come the other way.
+func (k *Keeper) isEcho(a arrival) bool {
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	if twin := (arrival{a.sig, !a.direct}); time.Since(k.unmatched[twin]) < echoTime {
+		delete(k.unmatched, twin)
+		return true
+	}
+	k.unmatched[a] = time.Now()
+	return false
+}
+
+func offer[T any](c chan<- T, value T) {
+	select {
+	case c <- value:
+	default:
 	}
 }
 
@@ -143,18 +162,18 @@ func (k *Keeper) AwaitResume() {
 // an outbox, since a frozen front must not block the keeper.
 func (k *Keeper) arm(receipt []byte, deadline clock.Instant) {
 	// If the front is dead, frontGone says so.
-	_ = send(k.link, message{kind: kindReceipt, data: receipt}, message{kind: kindDeadline, number: int64(deadline)})
-	k.outbox, k.flushed = make(chan message, 1), make(chan struct{})
+	_ = pair.Send(k.link, pair.Message{Kind: pair.KindJob, Number: int64(deadline), Data: receipt})
+	k.outbox, k.flushed = make(chan pair.Message, 1), make(chan struct{})
 	go func() {
 		defer close(k.flushed)
 		for m := range k.outbox {
-			_ = send(k.link, m)
+			_ = pair.Send(k.link, m)
 		}
 	}()
 }
 
 // post replaces a message that is still unsent: only the latest matters.
-func (k *Keeper) post(m message) {
+func (k *Keeper) post(m pair.Message) {
 	select {
 	case <-k.outbox:
 	default:
@@ -162,10 +181,13 @@ func (k *Keeper) post(m message) {
 	k.outbox <- m
 }
 
-// Close must be called before the process exits.
-func (k *Keeper) Close() {
+// Close must be called before the process exits with code.
+func (k *Keeper) Close(code int) {
 	if k.outbox != nil {
 		close(k.outbox)
 		<-k.flushed
+	}
+	if code == 128+int(syscall.SIGINT) && k.gotInterrupt.Load() && !k.jobHandledInterrupt {
+		_ = pair.Send(k.link, pair.Message{Kind: pair.KindInterrupted})
 	}
 }

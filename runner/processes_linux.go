@@ -5,6 +5,8 @@ import (
 	"strconv"
 	"strings"
 	"sync"
+
+	"github.com/redlockctl/redlockctl/runner/internal/pair"
 )
 
 // canListProcesses is false if /proc is missing, or shows another PID namespace.
@@ -32,18 +34,17 @@ func (procFS) get(pid int) (process, bool) {
 	return parseStat(pid, string(stat))
 }
 
-func (fs procFS) childrenBut(parent, except int) (children []process) {
+func (fs procFS) childrenOf(parent int) (children []process) {
 	if !hasChildLists() {
-		return fs.all().childrenBut(parent, except)
+		return fs.all().childrenOf(parent)
 	}
 	tasks := "/proc/" + strconv.Itoa(parent) + "/task/"
 	for _, task := range entryNames(tasks) {
 		list, _ := os.ReadFile(tasks + task + "/children")
 		for word := range strings.FieldsSeq(string(list)) {
-			if pid, _ := strconv.Atoi(word); pid != except {
-				if child, ok := fs.get(pid); ok {
-					children = append(children, child)
-				}
+			pid, _ := strconv.Atoi(word)
+			if child, ok := fs.get(pid); ok {
+				children = append(children, child)
 			}
 		}
 	}
@@ -72,7 +73,7 @@ func parseStat(pid int, stat string) (process, bool) {
 		return process{}, false
 	}
 	p := process{
-		pid: pid, started: fields[started], helper: stat[open+1:end] == helperName, stopped: fields[state] == "T",
+		pid: pid, started: fields[started], helper: stat[open+1:end] == pair.Name, stopped: fields[state] == "T",
 		// A process whose first thread has ended looks like a zombie, and runs on.
 		dead: (fields[state] == "Z" || fields[state] == "X") && (fields[threads] == "1" || fields[threads] == "0"),
 	}

@@ -8,6 +8,8 @@ import (
 	"strconv"
 	"strings"
 	"syscall"
+
+	"github.com/redlockctl/redlockctl/runner/internal/pair"
 )
 
 func canListProcesses() bool { return true }
@@ -22,7 +24,7 @@ func snapshot() (all table) {
 			continue
 		}
 		p := process{
-			started: strings.Join(fields[started:command], " "), helper: fields[command] == helperName,
+			started: strings.Join(fields[started:command], " "), helper: fields[command] == pair.Name,
 			dead: fields[state][0] == 'Z', stopped: fields[state][0] == 'T',
 		}
 		p.pid, _ = strconv.Atoi(fields[pid])

@@ -2,7 +2,6 @@ package runner
 
 import (
 	"context"
-	"errors"
 	"os"
 	"os/signal"
 	"slices"
@@ -10,23 +9,22 @@ import (
 	"time"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/redlockctl/redlockctl/runner/internal/pair"
 )
 
-var (
-	// stopSignals go to the whole tree, and end the wait for a lock.
-	stopSignals = []os.Signal{syscall.SIGTERM, syscall.SIGHUP, syscall.SIGINT, syscall.SIGQUIT}
-	// otherSignals go to the job's main process only.
-	otherSignals = []os.Signal{syscall.SIGUSR1, syscall.SIGUSR2, syscall.SIGWINCH, syscall.SIGALRM}
-	// keyboardSignals are those that a terminal sends to its whole foreground group.
-	keyboardSignals = []syscall.Signal{syscall.SIGINT, syscall.SIGQUIT, syscall.SIGWINCH}
-)
+// keyboardSignals are those that a terminal sends to its whole foreground group.
+var keyboardSignals = []syscall.Signal{syscall.SIGINT, syscall.SIGQUIT, syscall.SIGWINCH}
 
-func isStop(sig syscall.Signal) bool { return slices.Contains(stopSignals, os.Signal(sig)) }
+func isStop(sig syscall.Signal) bool { return slices.Contains(pair.StopSignals, sig) }
 
-// catch leaves alone a signal that the caller had us ignore, as nohup does. A
-// handler would not survive the exec of the job, but ignoring does.
-func catch(c chan<- os.Signal, signals ...os.Signal) {
-	signal.Notify(c, slices.DeleteFunc(slices.Clone(signals), signal.Ignored)...)
+// catch leaves alone a signal that the caller had us ignore, as nohup does.
+func catch(c chan<- os.Signal, signals ...syscall.Signal) {
+	for _, sig := range signals {
+		if !signal.Ignored(sig) {
+			signal.Notify(c, sig)
+		}
+	}
 }
 
 // Interrupted is the cause of a context that a signal has ended.
@@ -39,7 +37,7 @@ func (i Interrupted) Error() string { return "interrupted by " + unix.SignalName
 func UntilSignal(parent context.Context) (context.Context, context.CancelFunc) {
 	ctx, cancel := context.WithCancelCause(parent)
 	signals := make(chan os.Signal, 1)
-	catch(signals, stopSignals...)
+	catch(signals, pair.StopSignals...)
 	catch(make(chan os.Signal, 1), syscall.SIGPIPE)
 	go func() {
 		select {
@@ -64,28 +62,12 @@ func DieOfInterrupt() {
 	}
 }
 
-// foregroundGroup returns the process group that has our controlling terminal.
-// ok is false if we have none.
-func foregroundGroup() (group int, ok bool) {
-	tty, err := syscall.Open("/dev/tty", syscall.O_RDONLY|syscall.O_NOCTTY|syscall.O_NONBLOCK|syscall.O_CLOEXEC, 0)
-	if errors.Is(err, syscall.ENXIO) {
-		return 0, false
-	} else if err != nil {
-		// A chroot may lack the device, though stdin is the terminal.
-		group, err = unix.IoctlGetInt(0, unix.TIOCGPGRP)
-		return group, err == nil
-	}
-	defer func() { _ = syscall.Close(tty) }()
-	group, err = unix.IoctlGetInt(tty, unix.TIOCGPGRP)
-	return group, err == nil
-}
-
 // InForeground reports whether what this process draws on the terminal is
 // wanted: whether it, or for a keeper its front, is not a background job.
 func InForeground() bool {
-	group, ok := foregroundGroup()
+	group, ok := pair.ForegroundGroup()
 	own := syscall.Getpgrp()
-	if os.Args[0] == helperName {
+	if os.Args[0] == pair.Name {
 		own, _ = syscall.Getpgid(os.Getppid())
 	}
 	return !ok || group == own

@@ -2,7 +2,6 @@ package runner
 
 import (
 	"errors"
-	"os"
 	"syscall"
 	"unsafe"
 
@@ -13,27 +12,9 @@ import (
 
 const hasSubreaper = true
 
-// The name belongs to the first thread, on which only init is sure to run.
-func init() {
-	if len(os.Args) > 0 && os.Args[0] == helperName {
-		name := []byte(helperName + "\x00")
-		_, _, _ = syscall.RawSyscall(syscall.SYS_PRCTL, unix.PR_SET_NAME, uintptr(unsafe.Pointer(&name[0])), 0)
-	}
-}
-
-func becomeSubreaper() { _ = unix.Prctl(unix.PR_SET_CHILD_SUBREAPER, 1, 0, 0, 0) }
-
 // dieWithParent covers the job's main process if both of ours are killed. It
 // follows the parent thread, which Go never ends unless a goroutine locks it.
 func dieWithParent(process *syscall.SysProcAttr) { process.Pdeathsig = syscall.SIGKILL }
-
-// ownExecutable is this very binary, even after an upgrade has replaced its file.
-func ownExecutable() (string, error) {
-	if unix.Access("/proc/self/exe", unix.X_OK) == nil {
-		return "/proc/self/exe", nil
-	}
-	return findCommand(os.Args[0])
-}
 
 // alarm is a kernel timer that sends us SIGCONT. That thaws a frozen process,
 // and unlike Go's timers it counts the time that the host was suspended.

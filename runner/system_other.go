@@ -4,7 +4,6 @@ package runner
 
 import (
 	"errors"
-	"os"
 	"syscall"
 
 	"golang.org/x/sys/unix"
@@ -13,10 +12,6 @@ import (
 )
 
 const hasSubreaper = false
-
-func becomeSubreaper() {}
-
-func ownExecutable() (string, error) { return os.Executable() }
 
 // alarm does nothing here: the front keeps the deadline of a frozen keeper.
 type alarm struct{}

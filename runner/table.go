@@ -12,8 +12,8 @@ func (t table) get(pid int) (process, bool) {
 	return process{}, false
 }
 
-func (t table) childrenBut(parent, except int) []process {
-	return t.filter(func(p process) bool { return p.parent == parent && p.pid != except })
+func (t table) childrenOf(parent int) []process {
+	return t.filter(func(p process) bool { return p.parent == parent })
 }
 
 func (t table) inGroup(group int) []process {

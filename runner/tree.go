@@ -38,14 +38,6 @@ type tree struct {
 	known map[int]string
 }
 
-// disownChildrenBut excludes the children that a shell left us when it exec'd.
-func (t *tree) disownChildrenBut(pid int) {
-	t.strangers = map[int]string{}
-	for _, child := range snapshot().childrenBut(os.Getpid(), pid) {
-		t.strangers[child.pid] = child.started
-	}
-}
-
 // follow adds the job's main process. A subreaper finds it as its child anyway.
 func (t *tree) follow(pid int, leadsGroup bool) {
 	if leadsGroup {
@@ -64,7 +56,7 @@ func (t *tree) members() []process {
 	table := snapshot()
 	var roots []process
 	if t.adopted {
-		roots = table.childrenBut(os.Getpid(), 0)
+		roots = table.childrenOf(os.Getpid())
 	}
 	if !hasSubreaper && t.group != 0 {
 		roots = append(roots, table.inGroup(t.group)...)
@@ -82,7 +74,7 @@ func (t *tree) members() []process {
 			continue
 		}
 		found[p.pid] = p
-		roots = append(roots, table.childrenBut(p.pid, 0)...)
+		roots = append(roots, table.childrenOf(p.pid)...)
 		if !p.dead {
 			members = append(members, p)
 		}

@@ -39,6 +39,9 @@ func redlockctl(name string, store ...string) tool {
 
 func allTools(b *testing.B) []tool {
 	redis := rig.StartNode(b).Address()
+	wrapper, err := exec.LookPath("redsync-lock")
+	rig.Must(b, err)
+	rig.Must(b, rig.Reinstall(wrapper))
 	return []tool{
 		redlockctl("redlockctl", "--redis", redis),
 		{"flock", []string{"flock", filepath.Join(b.TempDir(), "lock")}},

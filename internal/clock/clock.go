@@ -6,21 +6,10 @@ package clock
 import (
 	"context"
 	"time"
-
-	"golang.org/x/sys/unix"
 )
 
 // Instant is the time since the host booted.
 type Instant time.Duration
-
-// Now reads the clock.
-func Now() Instant {
-	var now unix.Timespec
-	if err := unix.ClockGettime(source, &now); err != nil {
-		panic("the system has no monotonic clock: " + err.Error())
-	}
-	return Instant(now.Nano())
-}
 
 // Add returns the instant d after t.
 func (t Instant) Add(d time.Duration) Instant { return t + Instant(d) }

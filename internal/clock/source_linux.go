@@ -1,5 +1,17 @@
 package clock
 
-import "golang.org/x/sys/unix"
+import (
+	"syscall"
+	"unsafe"
+)
 
-const source = unix.CLOCK_BOOTTIME
+// Now reads CLOCK_BOOTTIME. It does without x/sys/unix for the sake of a run's
+// front, which ends before that package is initialised.
+func Now() Instant {
+	const bootTime = 7
+	var now syscall.Timespec
+	if _, _, errno := syscall.RawSyscall(syscall.SYS_CLOCK_GETTIME, bootTime, uintptr(unsafe.Pointer(&now)), 0); errno != 0 {
+		panic("the system has no boot-time clock: " + errno.Error())
+	}
+	return Instant(now.Nano())
+}

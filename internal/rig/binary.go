@@ -53,8 +53,24 @@ func build(dir string, race bool) error {
 	if output, err := compile.CombinedOutput(); err != nil {
 		return fmt.Errorf("cannot build redlockctl: %w\n%s", err, output)
 	}
+	// The linker leaves the file in the page cache in a form that is slower to run.
+	if err := Reinstall(Binary); err != nil {
+		return err
+	}
 	// Tests also run it as another user.
 	return os.Chmod(dir, 0o755)
+}
+
+// Reinstall writes a program anew, as a package manager would have.
+func Reinstall(path string) error {
+	program, err := os.ReadFile(path)
+	if err == nil {
+		err = os.WriteFile(path+".new", program, 0o755)
+	}
+	if err != nil {
+		return err
+	}
+	return os.Rename(path+".new", path)
 }
 
 // RaceEnabled reports whether this test was built with the race detector.

@@ -38,7 +38,6 @@ type conn struct {
 	greeted bool
 	cluster bool
 	version string
-	loaded  map[*script]bool
 }
 
 func (d dialer) dial(ctx context.Context, address string) (*conn, error) {
@@ -47,7 +46,7 @@ func (d dialer) dial(ctx context.Context, address string) (*conn, error) {
 		return nil, err
 	}
 	var handedOver atomic.Bool
-	c := &conn{address: address, socket: socket, loaded: map[*script]bool{}}
+	c := &conn{address: address, socket: socket}
 	c.Client = redis.NewClient(&redis.Options{
 		Addr: address, Username: d.username, Password: d.password, DB: d.db,
 		Dialer: func(context.Context, string, string) (net.Conn, error) {
@@ -61,7 +60,7 @@ func (d dialer) dial(ctx context.Context, address string) (*conn, error) {
 		MaintNotificationsConfig: &maintnotifications.Config{Mode: maintnotifications.ModeDisabled},
 
 		MaxRetries: -1, DialerRetries: 1, PoolSize: 1, PipelinePoolSize: -1, ConnMaxIdleTime: -1,
-		ReadTimeout: -1, WriteTimeout: -1, ReadBufferSize: 4096, WriteBufferSize: 16384,
+		ReadTimeout: -1, WriteTimeout: -1, ReadBufferSize: 4096, WriteBufferSize: 4096,
 	})
 	c.AddHook(greeting{c, d.toSentinel})
 	return c, nil

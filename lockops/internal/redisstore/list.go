@@ -41,15 +41,15 @@ func (s *Store) List(ctx context.Context, prefix string) ([]store.State, error) 
 	return states, nil
 }
 
-// inspectAll reads the locks behind a page of SCAN in one round trip.
+// inspectAll reads the locks behind a page of SCAN in one round trip. The first
+// call brings the script along for the others.
 func inspectAll(ctx context.Context, c *conn, names []string, seen map[string]bool) (map[string]*redis.Cmd, error) {
 	calls := map[string]*redis.Cmd{}
 	pipe := c.Pipeline()
 	for _, name := range names {
 		if key, ok := lockOf(name); ok && !seen[key] {
 			seen[key] = true
-			calls[key] = inspectScript.command(ctx, c, key, []byte("{}"))
-			c.loaded[inspectScript] = true
+			calls[key] = inspectScript.command(ctx, c, len(calls) > 0, key, []byte("{}"))
 			_ = pipe.Process(ctx, calls[key])
 		}
 	}

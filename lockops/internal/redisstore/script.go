@@ -2,9 +2,12 @@ package redisstore
 
 import (
 	"context"
-	"embed"
+	"crypto/sha1" //nolint:gosec // Redis names scripts by SHA-1
+	_ "embed"
+	"encoding/hex"
 	"encoding/json"
 	"fmt"
+	"io"
 	"strings"
 	"sync"
 
@@ -13,81 +16,89 @@ import (
 	"github.com/redlockctl/redlockctl/lockops/internal/store"
 )
 
-//go:embed lua/*.lua
-var luaFiles embed.FS
+var (
+	//go:embed lua/prelude.lua
+	preludeLua string
+	//go:embed lua/holders.lua
+	holdersLua string
+	//go:embed lua/queue.lua
+	queueLua string
+	//go:embed lua/freeing.lua
+	freeingLua string
+	//go:embed lua/acquire.lua
+	acquireLua string
+	//go:embed lua/renew.lua
+	renewLua string
+	//go:embed lua/release.lua
+	releaseLua string
+	//go:embed lua/revoke.lua
+	revokeLua string
+	//go:embed lua/inspect.lua
+	inspectLua string
+
+	acquireScript = &script{keys: 6, files: []string{preludeLua, holdersLua, queueLua, acquireLua}}
+	renewScript   = &script{keys: 2, files: []string{preludeLua, holdersLua, renewLua}}
+	releaseScript = &script{keys: 6, files: []string{preludeLua, holdersLua, queueLua, freeingLua, releaseLua}}
+	revokeScript  = &script{keys: 6, files: []string{preludeLua, holdersLua, queueLua, freeingLua, revokeLua}}
+	inspectScript = &script{keys: 6, files: []string{preludeLua, holdersLua, queueLua, inspectLua}}
+)
 
 // script is one operation: the files that it shares with others, then its own.
 type script struct {
-	source func() string
-	digest func() string
-	keys   int
+	files []string
+	// keys is how many of keysOf it names.
+	keys int
+
+	hashOnce sync.Once
+	hash     string
 }
 
-var (
-	acquireScript = newScript(6, "queue", "acquire")
-	renewScript   = newScript(2, "renew")
-	releaseScript = newScript(6, "queue", "freeing", "release")
-	revokeScript  = newScript(6, "queue", "freeing", "revoke")
-	inspectScript = newScript(6, "queue", "inspect")
-)
-
-func newScript(keys int, files ...string) *script {
-	source := sync.OnceValue(func() string { return assemble(append([]string{"prelude", "holders"}, files...)) })
-	digest := sync.OnceValue(func() string { return redis.NewScript(source()).Hash() })
-	return &script{source: source, digest: digest, keys: keys}
-}
-
-// assemble leaves out comments and indentation, which halves what is sent.
-func assemble(files []string) string {
-	var source strings.Builder
-	source.Grow(16 << 10)
-	for _, name := range files {
-		text, err := luaFiles.ReadFile("lua/" + name + ".lua")
-		if err != nil {
-			panic(err)
+func (sc *script) digest() string {
+	sc.hashOnce.Do(func() {
+		sum := sha1.New() //nolint:gosec // Redis names scripts by SHA-1
+		for _, file := range sc.files {
+			_, _ = io.WriteString(sum, file)
 		}
-		for line := range strings.Lines(string(text)) {
-			if line = strings.TrimLeft(line, " "); line != "\n" && !strings.HasPrefix(line, "--") {
-				source.WriteString(line)
-			}
-		}
-	}
-	return source.String()
+		sc.hash = hex.EncodeToString(sum.Sum(nil))
+	})
+	return sc.hash
 }
 
-// command builds the call of the script. The first on a connection carries the
-// source, so that a cold script cache never costs a round trip.
-func (sc *script) command(ctx context.Context, c *conn, key string, request []byte, extra ...any) *redis.Cmd {
-	args := []any{"eval", sc.source(), sc.keys}
-	if c.loaded[sc] {
-		args[0], args[1] = "evalsha", sc.digest()
+// command builds the call of the script by its digest, or else with its source.
+func (sc *script) command(ctx context.Context, c *conn, cached bool, key string, request []byte, extra ...any) *redis.Cmd {
+	args := []any{"evalsha", sc.digest(), sc.keys}
+	if !cached {
+		args[0], args[1] = "eval", strings.Join(sc.files, "")
 	}
 	for _, name := range keysOf(key)[:sc.keys] {
 		args = append(args, name)
 	}
-	mode := ""
-	if c.cluster {
-		mode = "cluster"
+	return redis.NewCmd(ctx, append(append(args, request, serverMode{c}), extra...)...)
+}
+
+// serverMode is an argument that is worked out only as it is sent, since the
+// first command of a connection is built before the greeting has come.
+type serverMode struct{ *conn }
+
+func (m serverMode) MarshalBinary() ([]byte, error) {
+	if m.cluster {
+		return []byte("cluster"), nil
 	}
-	return redis.NewCmd(ctx, append(append(args, request, mode), extra...)...)
+	return nil, nil
 }
 
 func (sc *script) run(ctx context.Context, c *conn, asking bool, key string, request []byte, extra ...any) (reply, error) {
-	cmd := sc.command(ctx, c, key, request, extra...)
-	if asking {
-		if err := c.Do(ctx, "asking").Err(); err != nil {
-			return reply{}, err
+	for cached := true; ; cached = false {
+		if asking {
+			if err := c.Do(ctx, "asking").Err(); err != nil {
+				return reply{}, err
+			}
+		}
+		cmd := sc.command(ctx, c, cached, key, request, extra...)
+		if err := c.Process(ctx, cmd); !cached || !redis.HasErrorPrefix(err, "NOSCRIPT") {
+			return decodeReply(cmd)
 		}
 	}
-	err := c.Process(ctx, cmd)
-	if c.loaded[sc] && redis.HasErrorPrefix(err, "NOSCRIPT") {
-		clear(c.loaded)
-		return sc.run(ctx, c, asking, key, request, extra...)
-	} else if err != nil {
-		return reply{}, err
-	}
-	c.loaded[sc] = true
-	return decodeReply(cmd)
 }
 
 // reply is what every script returns.

@@ -2,6 +2,7 @@ package redisstore
 
 import (
 	"context"
+	"encoding/json"
 	"time"
 
 	"github.com/redis/go-redis/v9"
@@ -21,6 +22,7 @@ const (
 // made or breaks, since messages are lost in between, and since a broken
 // connection may mean that the server has forgotten the lock.
 func (s *Store) Watch(ctx context.Context, topic store.Topic, notify func(store.Event)) {
+	prepareRelease()
 	for pause, first := firstPause, true; ; first = false {
 		began := time.Now()
 		if connected := s.listen(ctx, topic, notify); (connected || first) && ctx.Err() == nil {
@@ -34,6 +36,13 @@ func (s *Store) Watch(ctx context.Context, topic store.Topic, notify func(store.
 		}
 		pause = min(pause+pause/8, lastPause)
 	}
+}
+
+// prepareRelease does the one-time work of a release while there is time to
+// spare, rather than between one job and the next.
+func prepareRelease() {
+	releaseScript.digest()
+	_, _ = json.Marshal(store.Release{Outcome: &store.Outcome{}})
 }
 
 // listen delivers events until the connection breaks, and reports whether it

@@ -1,0 +1,138 @@
+package pair
+
+import (
+	"errors"
+	"os"
+	"syscall"
+	"time"
+
+	"github.com/redlockctl/redlockctl/internal/clock"
+)
+
+// A front that was itself frozen finds old deadlines first. The later it is, the
+// longer it waits for a newer one, between these bounds.
+const (
+	leastCatchUp = 20 * time.Millisecond
+	mostCatchUp  = time.Second
+)
+
+// StopSignals go to the whole job, and end the wait for a lock.
+var StopSignals = []syscall.Signal{syscall.SIGTERM, syscall.SIGHUP, syscall.SIGINT, syscall.SIGQUIT}
+
+var relayedSignals = append([]syscall.Signal{syscall.SIGUSR1, syscall.SIGUSR2, syscall.SIGWINCH, syscall.SIGALRM}, StopSignals...)
+
+// Front is the process that the caller started, and what it knows of its keeper.
+type Front struct {
+	Keeper int
+	// Strangers lists the pids of the children that a shell left us when it exec'd.
+	Strangers string
+
+	// Receipt is set from Began for as long as a job may be running.
+	Receipt []byte
+	Began   clock.Instant
+	// Job is as in KindPID.
+	Job         int
+	Interrupted bool
+
+	// Ended says that the keeper has exited, with Status.
+	Ended  bool
+	Status syscall.WaitStatus
+
+	link     Link
+	deadline clock.Instant
+	// await returns the keeper's status.
+	await func() syscall.WaitStatus
+}
+
+// Troubled is set if this process is the front of a run that has not ended in
+// the ordinary way.
+var Troubled *Front
+
+func init() {
+	if len(os.Args) < 2 || os.Args[1] != "run" {
+		return
+	}
+	// After an error the command line starts over, and can report it.
+	if f, err := StartFront(os.Args[1:]); err == nil {
+		if f.Watch(); f.Ended && f.Status.Exited() && f.Receipt == nil && !f.Interrupted {
+			os.Exit(f.Status.ExitStatus())
+		}
+		Troubled = f
+	}
+}
+
+// StartFront starts a keeper, gives it args, and relays signals to it from then on.
+func StartFront(args []string) (f *Front, err error) {
+	f = &Front{Strangers: ownChildren()}
+	BecomeSubreaper()
+	// Inside a PID namespace our group may have no number that the job could
+	// join. The keeper then stays in it until the job has inherited it.
+	f.Keeper, f.link, err = Start(RoleKeeper, &syscall.ProcAttr{
+		Files: []uintptr{0, 1, 2},
+		Sys:   &syscall.SysProcAttr{Setpgid: syscall.Getpgrp() != 0},
+	})
+	if err != nil {
+		return nil, err
+	}
+	var orders []byte
+	for _, arg := range args {
+		orders = append(append(orders, arg...), 0)
+	}
+	// If the keeper is dead already, Watch finds out.
+	_ = Send(f.link, Message{Kind: KindStart, Data: orders})
+	Relay(f.link, relayedSignals...)
+	_, _ = f.link.Write([]byte{Ready})
+
+	if f.await = f.reap; os.Getpid() == 1 {
+		// As a container's first process we inherit orphans all along.
+		status := make(chan syscall.WaitStatus, 1)
+		go func() { status <- f.reap() }()
+		f.await = func() syscall.WaitStatus { return <-status }
+	}
+	return f, nil
+}
+
+func (f *Front) reap() (status syscall.WaitStatus) {
+	for {
+		if pid, err := syscall.Wait4(-1, &status, 0, nil); pid == f.Keeper || errors.Is(err, syscall.ECHILD) {
+			return status
+		}
+	}
+}
+
+// Watch returns when the keeper has ended, or has let a job's deadline pass.
+func (f *Front) Watch() {
+	for !f.Ended {
+		if f.Receipt != nil {
+			left := clock.Until(f.deadline)
+			switch readable, err := awaitReadable(int(f.link), max(left, 0)+min(max(-left, leastCatchUp), mostCatchUp)); {
+			case errors.Is(err, syscall.EINTR):
+				continue
+			case err == nil && !readable:
+				return
+			}
+		}
+		if m, err := Receive(f.link); err == nil {
+			f.handle(m)
+		} else {
+			f.Ended, f.Status = true, f.await()
+		}
+	}
+}
+
+// Postpone gives the keeper that much more time.
+func (f *Front) Postpone(d time.Duration) { f.deadline = clock.Now().Add(d) }
+
+func (f *Front) handle(m Message) {
+	switch m.Kind {
+	case KindJob:
+		f.Receipt, f.Began, f.deadline = m.Data, clock.Now(), clock.Instant(m.Number)
+	case KindDeadline:
+		f.deadline = clock.Instant(m.Number)
+	case KindPID:
+		f.Job = int(m.Number)
+	case KindOver, KindInterrupted:
+		f.Receipt, f.Interrupted = nil, m.Kind == KindInterrupted
+	default:
+	}
+}

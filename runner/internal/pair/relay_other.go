@@ -1,0 +1,34 @@
+//go:build !linux || !(amd64 || arm64)
+
+package pair
+
+import (
+	"os"
+	"os/signal"
+	"syscall"
+)
+
+var caught = make(chan os.Signal, 16)
+
+// Relay sends each of the signals to link from now on, but for those that are
+// ignored. It cannot see who sent a signal, so it guesses: while we are in the
+// foreground, it was the terminal.
+func Relay(link Link, signals ...syscall.Signal) {
+	for _, sig := range signals {
+		if !signal.Ignored(sig) {
+			signal.Notify(caught, sig)
+		}
+	}
+	go func() {
+		for sig := range caught {
+			message := byte(sig.(syscall.Signal))
+			if group, ok := ForegroundGroup(); ok && group == syscall.Getpgrp() {
+				message |= FromKernel
+			}
+			_, _ = link.Write([]byte{message})
+		}
+	}()
+}
+
+// StopRelaying gives the signals back to Go.
+func StopRelaying() { signal.Stop(caught) }
