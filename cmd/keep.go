@@ -37,7 +37,7 @@ func (o *runOptions) keep(c *cobra.Command, a *app) error {
 			return o.runUnder(context.WithoutCancel(ctx), a, s, lease)
 		}
 		// As with flock, a waiter that was stopped with Ctrl-Z lets others go first.
-		_ = lease.Release(ctx)
+		_ = lease.Release(context.WithoutCancel(ctx))
 		a.keeper.AwaitResume()
 	}
 }

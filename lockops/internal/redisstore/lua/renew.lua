@@ -18,10 +18,9 @@ elseif hold and hold.via and request.via and hold.via ~= request.via then
   return reply('listed-twice')
 end
 
--- A full server lets a script write on once it has begun with a deletion.
-if holder.v then
-  redis.call('HDEL', holdersKey, holder.owner)
-end
+-- A full server lets a script write on once it has begun with a deletion, even
+-- of nothing.
+redis.call('HDEL', holdersKey, '')
 extend(holder, hold, request.ttl or holder.ttl or DEFAULT_TTL)
 saveHolders()
 return reply('ok', nil, {holder})

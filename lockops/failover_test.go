@@ -1,0 +1,120 @@
+package lockops_test
+
+import (
+	"testing"
+
+	"github.com/redlockctl/redlockctl/internal/rig"
+	"github.com/redlockctl/redlockctl/lockops"
+)
+
+func TestALeaseSurvivesASentinelFailover(t *testing.T) {
+	t.Parallel()
+	group := rig.StartSentinel(t, 1)
+	old, promoted := group.Data[0], group.Data[1]
+	c := openAsIs(t, on(group.URL()))
+	contains(t, findings(c, lockops.LevelWarning), "replicas: 1 connected")
+	lease := c.take(job)
+	rig.Eventually(t, "the replica has the lock", func() bool { return promoted.Holds("k") })
+	before := promoted.PTTL(t.Context(), "k").Val()
+
+	old.Kill()
+	rig.Eventually(t, "the new master has a renewal", func() bool {
+		return group.Master() == promoted && promoted.PTTL(t.Context(), "k").Val() > before-short/2
+	})
+	c.refuse(job, lockops.ErrHeld)
+	c.release(lease)
+	equal(t, "the lock is left", promoted.Holds("k"), false)
+}
+
+func TestRenewalsLeaveADeposedMasterThatStillAnswers(t *testing.T) {
+	t.Parallel()
+	group := rig.StartSentinel(t, 1)
+	promoted := group.Data[1]
+	c := openAsIs(t, on(group.URL()))
+	lease := c.take(lockops.Request{TTL: 9 * short})
+	rig.Eventually(t, "a Sentinel starts a failover", func() bool {
+		return promoted.Holds("k") && group.Sentinels[0].Do(t.Context(), "sentinel", "failover", rig.MasterName).Err() == nil
+	})
+	rig.Eventually(t, "the replica is promoted", func() bool { return group.Master() == promoted })
+	before := promoted.Run("hget", "k:redlockctl:holders{k}", lease.Owner())
+	rig.Eventually(t, "the new master has a renewal", func() bool {
+		rig.Must(t, lease.Err())
+		return promoted.Run("hget", "k:redlockctl:holders{k}", lease.Owner()) != before
+	})
+	equal(t, "the new master has the lock", promoted.Holds("k"), true)
+
+	for _, sentinel := range group.Sentinels {
+		sentinel.Freeze()
+	}
+	awaitRenewals(t, lease, 1)
+}
+
+func TestSentinelMistakesAreNamed(t *testing.T) {
+	t.Parallel()
+	group := rig.StartSentinel(t, 0)
+	sentinel := group.Sentinels[0]
+	for url, want := range map[string]string{
+		"redis+sentinel://" + sentinel.Address() + "/other":     `no master named "other"`,
+		"redis+sentinel://" + group.Data[0].Address() + "/main": "not a Sentinel",
+		"redis://" + sentinel.Address():                         "it is a Sentinel",
+	} {
+		contains(t, openAsIs(t, on(url)).refuse(job, lockops.ErrConfig).Error(), want)
+	}
+
+	sentinel.Run("acl", "setuser", "default", ">for-sentinels")
+	group.Data[0].Run("acl", "setuser", "app", "on", ">for-data", "~*", "+@all")
+	config := on("redis+sentinel://app:for-data@" + sentinel.Address() + "/main/2")
+	contains(t, openAsIs(t, config).refuse(job, lockops.ErrConfig).Error(), "Sentinel", "credentials")
+	config.SentinelPassword = "for-sentinels"
+	openAsIs(t, config).take(job)
+	contains(t, group.Data[0].Run("info", "keyspace"), "db2:")
+}
+
+func TestALeaseSurvivesAClusterFailover(t *testing.T) {
+	t.Parallel()
+	cluster := rig.StartCluster(t, true)
+	old := cluster.MasterOf("k")
+	// The only address that the holder is given is the one that dies.
+	lease := openAsIs(t, lockops.Config{Redis: []string{old.Link.Address()}}).take(job)
+	rig.Eventually(t, "the holder listens", func() bool { return old.Run("pubsub", "channels") != "[]" })
+	awaitTopologyRead(t, old)
+	old.Run("eval", "return redis.call('set', KEYS[1], 1, 'px', 1000)", 1, "{k}marker")
+	equal(t, "replicas that have the lock", old.Run("wait", 1, 5000), "1")
+	old.Kill()
+	rig.Eventually(t, "the new master has the holder's subscription", func() bool {
+		promoted := cluster.MasterOf("k")
+		return promoted != nil && promoted.Run("pubsub", "channels") != "[]"
+	})
+	c := openAsIs(t, on(cluster.URL()))
+	rig.Eventually(t, "the Cluster serves again", func() bool {
+		status, err := c.Inspect(t.Context(), "k")
+		return err == nil && len(status.Holders) == 1
+	})
+	c.release(lease)
+}
+
+// awaitTopologyRead relies on a watch reading the topology before it notices a break.
+func awaitTopologyRead(t *testing.T, node *rig.Node) {
+	t.Helper()
+	before := node.Field("commandstats", "cmdstat_subscribe")
+	node.Run("client", "kill", "type", "pubsub")
+	rig.Eventually(t, "the watch is on its second connection", func() bool { return node.Field("commandstats", "cmdstat_subscribe") != before })
+}
+
+func TestALeaseSurvivesASlowSlotMigration(t *testing.T) {
+	t.Parallel()
+	cluster := rig.StartCluster(t, false, "cluster-node-timeout 60000")
+	c := openAsIs(t, on(cluster.URL()))
+	lease := c.take(lockops.Request{TTL: 2 * short})
+	cluster.Migrate("k", func() { awaitRenewals(t, lease, 4) })
+	awaitRenewals(t, lease, 1)
+	c.refuse(job, lockops.ErrHeld)
+	c.release(lease)
+
+	for _, key := range []string{"a{b", "a}b", "a{}b"} {
+		contains(t, c.refuse(lockops.Request{Keys: []string{key}}, lockops.ErrInvalid).Error(), "braces")
+	}
+	for _, key := range []string{"{a}", "a{b}c{d}", "a{{b}}", "x}{y}"} {
+		c.release(c.take(lockops.Request{Keys: []string{key}}))
+	}
+}
