@@ -13,7 +13,7 @@ func newRoot(a *app) *cobra.Command {
 		Long: `redlockctl runs a job under a lock in Redis, or in files on this host. No process
 of the job is alive once its lease may have ended.`,
 		Example: `  redlockctl run --key job -- ./backup.sh
-  redlockctl run --redis redis://cache:6379 --key deploy --wait 10m -- ./deploy.sh
+  redlockctl run --redis cache:6379 --key deploy --wait 10m -- ./deploy.sh
   redlockctl inspect --key deploy`,
 		Args: unknownCommand,
 		RunE: func(c *cobra.Command, _ []string) error {

@@ -30,7 +30,7 @@ Flags end at the first word that is not a flag.`,
   redlockctl run --redis cache:6379 --key migrate --wait 10m -- ./migrate.sh
 
   # One crontab on several hosts: one successful run a day.
-  redlockctl run --key report --once-per 1d --wait 1h -c './report.sh | mail ops'`,
+  redlockctl run --key report --once-per 1d --wait 1h -c './report | mail ops'`,
 		RunE: func(c *cobra.Command, args []string) error {
 			if err := o.check(c, args); err != nil {
 				return err

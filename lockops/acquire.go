@@ -38,10 +38,11 @@ func (l *Locker) Acquire(ctx context.Context, request Request) (*Lease, error) {
 
 // acquireAll takes the keys in sorted order, and renews the earlier ones while
 // it waits for the later. As all callers use that order, they cannot deadlock.
+// Until then those are pending, on a lease that is short in case we are killed.
 func (l *Locker) acquireAll(ctx context.Context, request *Request, giveUp clock.Instant) (_ *Lease, err error) {
 	claim := request.claim()
 	lease := l.newLease(claim.ID, claim.TTL.Duration(), request.Keys)
-	lease.retain = request.OncePer
+	lease.retain, lease.ownToken = request.OncePer, request.Kind == Detached && request.Owner == ""
 	waiting, stopWaiting := context.WithCancel(ctx)
 	defer stopWaiting()
 	defer context.AfterFunc(lease.ctx, stopWaiting)()
@@ -57,56 +58,74 @@ func (l *Locker) acquireAll(ctx context.Context, request *Request, giveUp clock.
 		_ = lease.end(cleanup, nil, false)
 	}()
 
-	var successes []time.Duration
-	for _, key := range slices.Compact(slices.Sorted(slices.Values(request.Keys))) {
-		h := lease.addHold(key)
-		claim.Key = h.key
-		verdict, err := (&waiter{hold: h, claim: claim, giveUp: giveUp, onWait: request.OnWait}).run(waiting)
+	keys := slices.Compact(slices.Sorted(slices.Values(request.Keys)))
+	done := 0
+	for i, key := range keys {
+		w := &waiter{claim: claim, giveUp: giveUp, onWait: request.OnWait}
+		last := i == len(keys)-1
+		if !last {
+			w.claim.Pending, w.claim.TTL, w.claim.MinHold = true, min(claim.TTL, store.DefaultTTL), 0
+		} else if done == i {
+			// A success cannot be undone, so the lock is not needed to go by one.
+			w.enough = request.isDone
+		}
+		w.hold = lease.addHold(key, w.claim.TTL.Duration())
+		w.claim.Key = w.hold.key
+		verdict, err := w.run(waiting)
 		if err != nil {
 			return nil, err
 		}
-		if age := (verdict.Now - verdict.LastSuccess).Duration(); request.OncePer > 0 && verdict.LastSuccess != 0 && age < request.OncePer/10*9 {
-			successes = append(successes, age)
+		if request.isDone(verdict) {
+			if done++; done == len(keys) {
+				return nil, store.Errorf(ErrAlreadyDone, "%q already succeeded in a run that started %s ago",
+					key, roughly((verdict.Now - verdict.LastSuccess).Duration()))
+			}
 		}
-		if err := h.freshen(waiting, lease.ttl*2/3); err != nil {
+		if last {
+			if err := lease.complete(waiting, claim); err != nil {
+				return nil, err
+			}
+		}
+		if err := w.hold.freshen(waiting); err != nil {
 			return nil, err
 		}
-		h.startRenewing()
+		if !last || request.Kind == Job {
+			w.hold.startRenewing()
+		}
 	}
-	if len(successes) == len(lease.holds) {
-		return nil, store.Errorf(ErrAlreadyDone, "%q already succeeded in a run that started %s ago", request.Keys[0], roughly(successes[0]))
+	if request.Kind != Job {
+		lease.stopRenewing()
 	}
-	if err := lease.handOut(waiting, request.Kind == Job); err != nil {
+	if err := lease.Err(); err != nil {
 		return nil, err
 	}
 	return lease, nil
 }
 
-// handOut freshens the keys that were held while the last was awaited. If
-// nothing is going to renew them, they get their full time.
-func (s *Lease) handOut(ctx context.Context, renewed bool) error {
-	least := s.ttl
-	if renewed {
-		least = s.ttl * 2 / 3
-	}
+// complete gives the keys that were pending their full lease.
+func (s *Lease) complete(ctx context.Context, claim store.Claim) error {
+	claim.Wait, claim.Replace = false, false
 	for _, h := range s.holds[:len(s.holds)-1] {
-		if err := h.freshen(ctx, least); err != nil {
+		claim.Key, claim.Attempt = h.key, h.attempts+1
+		sent := clock.Now()
+		verdict, err := h.store.Acquire(ctx, claim)
+		if err != nil || !verdict.Granted {
+			return cmp.Or[error](ctx.Err(), store.Errorf(ErrLost, "%q was lost while another key was awaited", h.key))
+		}
+		h.complete(sent, claim.TTL.Duration(), verdict.Holder)
+		if err := h.freshen(ctx); err != nil {
 			return err
 		}
 	}
-	if err := s.Err(); err != nil || renewed {
-		return err
-	}
-	s.stopRenewing()
 	return nil
 }
 
-// freshen renews a hold that has less than least of its time left.
-func (h *hold) freshen(ctx context.Context, least time.Duration) error {
-	if h.validFor() >= least {
+// freshen renews a hold that has less than two thirds of its time left.
+func (h *hold) freshen(ctx context.Context) error {
+	if h.validFor() >= h.ttl()*2/3 {
 		return nil
 	}
-	attempt, cancel := context.WithTimeout(ctx, h.lease.ttl/3)
+	attempt, cancel := context.WithTimeout(ctx, h.ttl()/3)
 	defer cancel()
 	if err := h.renew(attempt); err != nil {
 		return cmp.Or[error](ctx.Err(), store.Errorf(ErrLost, "%q could not be renewed: %v", h.key, err))
@@ -123,7 +142,7 @@ func (l *Locker) Resume(ctx context.Context, id string, keys []string, ttl time.
 	}
 	lease := l.newLease(id, request.claim().TTL.Duration(), keys)
 	for _, key := range slices.Compact(slices.Sorted(slices.Values(keys))) {
-		h := lease.addHold(key)
+		h := lease.addHold(key, lease.ttl)
 		h.involved = true
 		if err := h.renew(ctx); err != nil {
 			return nil, err

@@ -86,6 +86,23 @@ var queueing = map[string]func(*testing.T, client){
 			t.Fatalf("the grants are %v", grants)
 		}
 	},
+	"a key that is held while another is awaited is on a short lease": func(t *testing.T, c client) {
+		blocker := c.take(lockops.Request{Keys: []string{"z"}})
+		waiter := c.queue(lockops.Request{Kind: lockops.Fixed, Keys: []string{"k", "z"}})
+		equal(t, "the lease is short", c.leaseLeft() <= lockops.DefaultTTL, true)
+		c.release(blocker)
+		equal(t, "the full lease is valid", waiter.granted().ValidFor() > long/2, true)
+		rig.Eventually(t, "the store has the full lease", func() bool { return c.leaseLeft() > long/2 })
+	},
+	"nobody is skipped for a caller that fails on its second key": func(t *testing.T, c client) {
+		c.take(lockops.Request{Keys: []string{"z"}})
+		for range 10 {
+			doomed := c.begin(lockops.Request{Keys: []string{"k", "z"}})
+			lease := c.take(job)
+			doomed.failed(lockops.ErrHeld)
+			c.release(lease)
+		}
+	},
 	"opposite orders do not deadlock": func(t *testing.T, c client) {
 		var inside atomic.Int32
 		var callers sync.WaitGroup

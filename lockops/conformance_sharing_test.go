@@ -62,6 +62,15 @@ var sharing = map[string]func(*testing.T, client){
 		equal(t, "slot", next.Grants()[0].Slot, crashed.Grants()[0].Slot)
 		rig.Must(t, living.Err())
 	},
+	"an expired reader is not held by the others' lease": func(t *testing.T, c client) {
+		c.take(reader)
+		expired := c.take(lockops.Request{Kind: lockops.Fixed, Shared: true, TTL: short})
+		c.awaitCount(1)
+		wantError(t, c.Renew(t.Context(), "k", expired.Owner(), long), lockops.ErrNotHeld)
+		_, err := c.Resume(t.Context(), expired.ID(), []string{"k"}, long)
+		wantError(t, err, lockops.ErrNotHeld)
+		wantError(t, c.Release(t.Context(), "k", expired.Owner()), lockops.ErrNotHeld)
+	},
 	"under load every slot is used and none twice": func(t *testing.T, c client) {
 		const slots, callers = 3, 9
 		var (
@@ -139,6 +148,12 @@ var scheduling = map[string]func(*testing.T, client){
 		rig.Must(t, c.take(job).Finish(t.Context(), lockops.Outcome{ExitCode: 1, Duration: short}))
 		c.refuse(hourly, lockops.ErrAlreadyDone)
 		c.awaitCount(0)
+	},
+	"a recent success skips even while the lock is taken": func(t *testing.T, c client) {
+		rig.Must(t, c.take(job).Finish(t.Context(), succeeded))
+		c.take(job)
+		c.refuse(lockops.Request{OncePer: time.Hour}, lockops.ErrAlreadyDone)
+		c.take(lockops.Request{OncePer: time.Hour, Keys: []string{"new"}}).Abandon()
 	},
 	"the period counts from the start, with a tenth of slack": func(t *testing.T, c client) {
 		hourly := lockops.Request{OncePer: time.Hour}

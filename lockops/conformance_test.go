@@ -155,6 +155,27 @@ var holding = map[string]func(*testing.T, client){
 		rig.Must(t, c.Release(t.Context(), "k", detached.Owner()))
 		awaitEnd(t, lease, lockops.ErrReleased)
 	},
+	"one token stands for one tended process": func(t *testing.T, c client) {
+		c.take(lockops.Request{Kind: lockops.Detached, Owner: "me", PID: 1})
+		c.refuse(lockops.Request{Kind: lockops.Detached, Owner: "me", PID: 2}, lockops.ErrHeld)
+		c.take(lockops.Request{Kind: lockops.Detached, Owner: "me", PID: 1})
+
+		inside := lockops.Request{Kind: lockops.Detached, Keys: []string{"other"}}
+		inside.Enclosing = []string{c.take(lockops.Request{Keys: inside.Keys}).ID()}
+		first, second := c.take(inside), c.take(inside)
+		rig.Must(t, c.Release(t.Context(), "other", first.Owner()))
+		resumed, err := c.Resume(t.Context(), second.ID(), inside.Keys, long)
+		rig.Must(t, err)
+		resumed.Abandon()
+	},
+	"a release is still known after many others": func(t *testing.T, c client) {
+		detached := c.take(lockops.Request{Kind: lockops.Detached})
+		rig.Must(t, c.Release(t.Context(), "k", detached.Owner()))
+		for range 30 {
+			c.release(c.take(job))
+		}
+		c.release(detached)
+	},
 	"force removes an idle holder at once": func(t *testing.T, c client) {
 		c.take(fixedAs("me"))
 		c.take(fixedAs("me"))

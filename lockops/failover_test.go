@@ -14,6 +14,7 @@ func TestALeaseSurvivesASentinelFailover(t *testing.T) {
 	c := openAsIs(t, on(group.URL()))
 	contains(t, findings(c, lockops.LevelWarning), "replicas: 1 connected")
 	lease := c.take(job)
+	contains(t, old.Field("commandstats", "cmdstat_wait"), "calls=")
 	rig.Eventually(t, "the replica has the lock", func() bool { return promoted.Holds("k") })
 	before := promoted.PTTL(t.Context(), "k").Val()
 
@@ -111,6 +112,7 @@ func TestALeaseSurvivesASlowSlotMigration(t *testing.T) {
 	c.refuse(job, lockops.ErrHeld)
 	c.release(lease)
 
+	equal(t, "waits for a replica that does not exist", cluster.MasterOf("k").Field("commandstats", "cmdstat_wait"), "")
 	for _, key := range []string{"a{b", "a}b", "a{}b"} {
 		contains(t, c.refuse(lockops.Request{Keys: []string{key}}, lockops.ErrInvalid).Error(), "braces")
 	}

@@ -38,9 +38,7 @@ var backends = []backend{
 	{"local", func(t *testing.T) lockops.Config { return lockops.Config{Dir: t.TempDir()} }},
 	{"redis", func(t *testing.T) lockops.Config { return on(rig.StartNode(t).Address()) }},
 	{"cluster", func(t *testing.T) lockops.Config {
-		config := on(rig.StartCluster(t, false, "cluster-node-timeout 60000").Nodes[0].Address())
-		config.Replicas = -1
-		return config
+		return on(rig.StartCluster(t, false, "cluster-node-timeout 60000").Nodes[0].Address())
 	}},
 	{"sentinel", func(t *testing.T) lockops.Config { return on(rig.StartSentinel(t, 0).URL()) }},
 	{"majority", func(t *testing.T) lockops.Config { return on(rig.StartNodes(t, 3).Links()...) }},

@@ -25,19 +25,23 @@ type hold struct {
 	// involved says that the store may know of this hold, and unsure that a
 	// request of it may still be under way. Only the acquiring goroutine sets them.
 	involved, unsure bool
+	attempts         int
 	// ending says that the release has begun, and retired that another process made it.
 	ending, retired atomic.Bool
 
 	mu sync.Mutex
 	// holder is as the store first described it.
 	holder *store.Holder
+	// length is the lease to ask for. It grows when a pending hold is completed.
+	length time.Duration
 	// renewed is when the last successful request was sent.
-	renewed clock.Instant
-	gone    bool
+	renewed, validUntil clock.Instant
+	gone                bool
 }
 
-func (s *Lease) addHold(name string) *hold {
+func (s *Lease) addHold(name string, ttl time.Duration) *hold {
 	h := &hold{lease: s, store: s.locker.store, trace: s.locker.config.Trace, name: name, key: s.locker.config.Prefix + name}
+	h.length = ttl
 	h.check, h.soon = make(chan struct{}, 1), make(chan struct{}, 1)
 	s.holds = append(s.holds, h)
 	return h
@@ -52,7 +56,7 @@ func (h *hold) validFor() time.Duration {
 	if h.gone || h.holder == nil {
 		return 0
 	}
-	return max(clock.Until(h.renewed.Add(h.lease.ttl-drift(h.lease.ttl))), 0)
+	return max(clock.Until(h.validUntil), 0)
 }
 
 func (h *hold) granted() *store.Holder {
@@ -68,9 +72,9 @@ func (h *hold) lastRenewed() clock.Instant {
 }
 
 // record takes in the answer to a request that was sent at that instant.
-func (h *hold) record(sent clock.Instant, holder *store.Holder) {
+func (h *hold) record(sent clock.Instant, ttl time.Duration, holder *store.Holder) {
 	h.mu.Lock()
-	h.renewed = max(h.renewed, sent)
+	h.renewed, h.validUntil = max(h.renewed, sent), max(h.validUntil, sent.Add(ttl-drift(ttl)))
 	if h.holder == nil {
 		h.holder = holder
 	}
@@ -79,6 +83,19 @@ func (h *hold) record(sent clock.Instant, holder *store.Holder) {
 		h.lease.cancel(h.revokedError(own.RevokedBy))
 	}
 	poke(h.lease.changed)
+}
+
+func (h *hold) complete(sent clock.Instant, ttl time.Duration, holder *store.Holder) {
+	h.mu.Lock()
+	h.length, h.holder = ttl, holder
+	h.mu.Unlock()
+	h.record(sent, ttl, holder)
+}
+
+func (h *hold) ttl() time.Duration {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	return h.length
 }
 
 func (h *hold) revokedError(by string) error {
@@ -101,10 +118,10 @@ func (h *hold) markGone() {
 }
 
 func (h *hold) renew(ctx context.Context) error {
-	sent := clock.Now()
-	renewed, err := h.store.Renew(ctx, store.Renewal{Key: h.key, ID: h.lease.id, TTL: store.ToMillis(h.lease.ttl)})
+	sent, ttl := clock.Now(), h.ttl()
+	renewed, err := h.store.Renew(ctx, store.Renewal{Key: h.key, ID: h.lease.id, TTL: store.ToMillis(ttl)})
 	if err == nil {
-		h.record(sent, &renewed.Holder)
+		h.record(sent, ttl, &renewed.Holder)
 		h.trace("renewed %q", h.key)
 	}
 	return err

@@ -20,6 +20,8 @@ type Lease struct {
 	ttl    time.Duration
 	keys   []string
 	retain time.Duration
+	// ownToken keeps parallel detached leases in one job from releasing each other.
+	ownToken bool
 	// holds has one entry a key. It does not change once the lease is handed out.
 	holds []*hold
 	// released counts the keys that someone else released with the owner token.
@@ -67,8 +69,8 @@ func (s *Lease) ID() string { return s.id }
 // Owner is the token that [Locker.Renew] and [Locker.Release] take for every key.
 func (s *Lease) Owner() string {
 	owner := s.holds[0].granted().Owner
-	if slices.ContainsFunc(s.holds, func(h *hold) bool { return h.granted().Owner != owner }) {
-		// Some keys were re-entered under an enclosing owner. The ID finds those too.
+	if s.ownToken || slices.ContainsFunc(s.holds, func(h *hold) bool { return h.granted().Owner != owner }) {
+		// The ID finds this very hold, also where it re-entered an enclosing owner's.
 		return s.id
 	}
 	return owner

@@ -74,7 +74,7 @@ func (l *Locker) force(ctx context.Context, key string, severity store.Severity)
 		return err
 	}
 	key = l.config.Prefix + key
-	before, err := l.revoke(ctx, key, severity, "a forced release")
+	before, err := l.revoke(ctx, store.Revocation{Key: key, Severity: severity, By: "a forced release by " + self().String()})
 	if err != nil {
 		return err
 	}
@@ -90,16 +90,15 @@ func (l *Locker) force(ctx context.Context, key string, severity store.Severity)
 }
 
 // revoke acts on the present holders, and returns the state in which it found them.
-func (l *Locker) revoke(ctx context.Context, key string, severity store.Severity, reason string) (store.State, error) {
-	state, err := l.store.Inspect(ctx, key)
-	revocation := store.Revocation{Key: key, Severity: severity, By: reason + " by " + self().String()}
+func (l *Locker) revoke(ctx context.Context, revocation store.Revocation) (store.State, error) {
+	state, err := l.store.Inspect(ctx, revocation.Key)
 	for _, node := range state.Nodes {
 		revocation.Owners = append(revocation.Owners, node.Owners...)
 	}
 	if err != nil || len(revocation.Owners) == 0 {
 		return state, err
 	}
-	l.config.Trace("revoking %q from %d holders", key, len(state.Holders))
+	l.config.Trace("revoking %q from %d holders", revocation.Key, len(state.Holders))
 	return state, l.store.Revoke(ctx, revocation)
 }
 

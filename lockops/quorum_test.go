@@ -15,6 +15,14 @@ func quorumOf(t *testing.T, count int) (rig.Nodes, client) {
 	return nodes, openAsIs(t, on(nodes.Links()...))
 }
 
+// without is a client that cannot reach one of the nodes.
+func without(t *testing.T, nodes rig.Nodes, absent int) client {
+	t.Helper()
+	urls := nodes.Links()
+	urls[absent] = rig.Loopback(rig.FreePort(t))
+	return openAsIs(t, on(urls...))
+}
+
 func awaitHolding(t *testing.T, nodes rig.Nodes, want int) {
 	t.Helper()
 	rig.Eventually(t, "the right number of nodes have the lock", func() bool { return nodes.Holding("k") == want })
@@ -114,15 +122,33 @@ func TestTwoSlotsOnThreeNodesAdmitTwo(t *testing.T) {
 	t.Parallel()
 	nodes := rig.StartNodes(t, 3)
 	// Each caller reaches another majority, in which a count would leave room.
-	without := func(absent int) client {
-		urls := nodes.Links()
-		urls[absent] = rig.Loopback(rig.FreePort(t))
-		return openAsIs(t, on(urls...))
-	}
 	slots := lockops.Request{Kind: lockops.Fixed, Slots: 2}
-	first, second := without(0).take(slots), without(1).take(slots)
+	first, second := without(t, nodes, 0).take(slots), without(t, nodes, 1).take(slots)
 	equal(t, "sum of the slots", first.Grants()[0].Slot+second.Grants()[0].Slot, 1)
-	without(2).refuse(slots, lockops.ErrHeld)
+	without(t, nodes, 2).refuse(slots, lockops.ErrHeld)
+}
+
+func TestOneReleaseDropsOneHoldThoughTheNodesDiffer(t *testing.T) {
+	t.Parallel()
+	nodes := rig.StartNodes(t, 3)
+	without(t, nodes, 2).take(fixedAs("me"))
+	without(t, nodes, 0).take(fixedAs("me"))
+	c := openAsIs(t, on(nodes.Links()...))
+	rig.Must(t, c.Release(t.Context(), "k", "me"))
+	c.refuse(job, lockops.ErrHeld)
+	rig.Must(t, c.Release(t.Context(), "k", "me"))
+	c.take(job)
+}
+
+func TestAReleaseThatFailsOnOneNodeStillFreesTheOthers(t *testing.T) {
+	t.Parallel()
+	nodes := rig.StartNodes(t, 3)
+	c := openAsIs(t, lockops.Config{Redis: nodes.Links(), RequireAll: true})
+	lease := c.take(fixed)
+	nodes[0].Run("del", "k")
+	nodes[1].Link.Delay(short / 5)
+	wantError(t, c.Release(t.Context(), "k", lease.Owner()), lockops.ErrNotHeld)
+	equal(t, "nodes that hold", nodes.Holding("k"), 0)
 }
 
 func TestAMinorityLeftOverDoesNotBlock(t *testing.T) {

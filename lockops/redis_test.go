@@ -99,7 +99,9 @@ func TestAnotherLibrarysHolder(t *testing.T) {
 	c.refuse(job, lockops.ErrNoExpiry)
 	equal(t, "holder", c.status("k").Holders[0], lockops.Holder{Owner: "uuid:1", Count: 2, Mode: lockops.ModeExclusive})
 	rig.Must(t, c.Release(t.Context(), "k", "uuid:1"))
-	equal(t, "hash", node.Run("hgetall", "k"), "[uuid:1 1]")
+	rig.Must(t, c.Renew(t.Context(), "k", "uuid:1", short))
+	c.refuse(fixedAs("uuid:1"), lockops.ErrNoExpiry)
+	equal(t, "hash, expiry", node.Run("hgetall", "k")+node.Run("pttl", "k"), "[uuid:1 1]-1")
 
 	waiter := c.queue(job)
 	rig.Eventually(t, "the waiter listens to Redisson", func() bool {
@@ -281,6 +283,10 @@ func TestStrictReplicas(t *testing.T) {
 	master, replica := rig.StartNode(t), rig.StartNode(t)
 	c := openAsIs(t, lockops.Config{Redis: []string{master.Address()}, Replicas: 1})
 	contains(t, c.refuse(job, lockops.ErrUnavailable).Error(), "0 of the 1 required replicas")
+	equal(t, "the grant was left behind", master.Holds("k"), false)
+
+	master.Run("acl", "setuser", "app", "on", ">pw", "~*", "+@all", "-wait")
+	openAsIs(t, lockops.Config{Redis: []string{"app:pw@" + master.Address()}, Replicas: 1}).refuse(job, lockops.ErrConfig)
 	equal(t, "the grant was left behind", master.Holds("k"), false)
 
 	rig.Replicate(t, master, replica)

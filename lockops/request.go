@@ -172,6 +172,12 @@ func checkTTL(ttl time.Duration) error {
 	return nil
 }
 
+// isDone reports whether the verdict tells of a success within OncePer. The
+// tenth of slack lets that be the period of the job's schedule.
+func (r *Request) isDone(verdict store.Verdict) bool {
+	return r.OncePer > 0 && verdict.LastSuccess != 0 && (verdict.Now-verdict.LastSuccess).Duration() < r.OncePer/10*9
+}
+
 // claim is the request as a store sees it, but for the key.
 func (r *Request) claim() store.Claim {
 	id, who := newID(), self()

@@ -27,6 +27,8 @@ type waiter struct {
 	claim  store.Claim
 	giveUp clock.Instant
 	onWait func(Waiting)
+	// enough, if set, says that a refusal has told all that the caller needs.
+	enough func(store.Verdict) bool
 
 	outlast clock.Instant
 	outages int
@@ -35,7 +37,7 @@ type waiter struct {
 func (w *waiter) run(ctx context.Context) (store.Verdict, error) {
 	for {
 		verdict, err := w.attempt(ctx)
-		if verdict.Granted {
+		if verdict.Granted || (w.enough != nil && w.enough(verdict)) {
 			return verdict, nil
 		}
 		pause, again := w.next(verdict, err)
@@ -51,7 +53,7 @@ func (w *waiter) run(ctx context.Context) (store.Verdict, error) {
 			w.hold.listen(foreign && verdict.Position <= peerPlaces)
 			w.askJobsToStop(ctx, verdict)
 		}
-		if w.claim.Wait && w.onWait != nil && !verdict.Transient {
+		if w.claim.Wait && w.onWait != nil && (!verdict.Transient || clock.Until(w.outlast) < transientTime*3/4) {
 			w.onWait(Waiting{Key: w.hold.name, Position: verdict.Position, Reason: err})
 		}
 		if !w.sleep(ctx, pause) {
@@ -62,20 +64,21 @@ func (w *waiter) run(ctx context.Context) (store.Verdict, error) {
 
 func (w *waiter) attempt(ctx context.Context) (store.Verdict, error) {
 	h := w.hold
-	w.claim.Attempt++
+	h.attempts++
+	w.claim.Attempt = h.attempts
 	h.trace("asking %s for %q", h.store.Address(), h.key)
 	sent := clock.Now()
 	verdict, err := h.store.Acquire(ctx, w.claim)
 	unsure := errors.Is(err, ErrUnavailable) || ctx.Err() != nil
 	h.unsure = h.unsure || unsure
-	h.involved = h.involved || unsure || verdict.Granted || w.claim.Wait || w.claim.Attempt > 1
+	h.involved = h.involved || err != nil || verdict.Granted || w.claim.Wait || w.claim.Attempt > 1
 	if err != nil {
 		return store.Verdict{}, err
 	}
 	w.claim.Ticket = max(w.claim.Ticket, verdict.Ticket)
 	if verdict.Granted {
 		h.trace("granted %q with fence %d", h.key, verdict.Holder.Fence)
-		h.record(sent, verdict.Holder)
+		h.record(sent, w.claim.TTL.Duration(), verdict.Holder)
 	}
 	return verdict, nil
 }
@@ -108,7 +111,10 @@ func (w *waiter) askJobsToStop(ctx context.Context, verdict store.Verdict) {
 	}
 	untold := func(job store.Hold) bool { return job.RevokedBy == "" && !job.Tentative }
 	if verdict.Holders > 1 || slices.ContainsFunc(verdict.Holder.Jobs(), untold) {
-		if _, err := w.hold.lease.locker.revoke(ctx, w.claim.Key, store.AskJobs, "a replacement"); err != nil {
+		revocation := store.Revocation{
+			Key: w.claim.Key, Severity: store.AskJobs, By: "a replacement by " + w.claim.Who.String(), Replacer: w.claim.ID,
+		}
+		if _, err := w.hold.lease.locker.revoke(ctx, revocation); err != nil {
 			w.hold.trace("could not ask the holder to stop: %v", err)
 		}
 	}

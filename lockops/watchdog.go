@@ -63,7 +63,7 @@ func (w *watchdog) run(ctx context.Context) {
 }
 
 func (w *watchdog) scheduleRenewal() {
-	period := w.lease.ttl / 3
+	period := w.ttl() / 3
 	if w.deaf.Load() {
 		period = min(period, deafPeriod)
 	}
@@ -74,10 +74,10 @@ func (w *watchdog) scheduleRenewal() {
 // whichever is answered first counts.
 func (w *watchdog) send(ctx context.Context) {
 	if w.ending.Load() {
-		w.due = clock.Now().Add(w.lease.ttl)
+		w.due = clock.Now().Add(w.ttl())
 		return
 	}
-	ttl := w.lease.ttl
+	ttl := w.ttl()
 	w.due = clock.Now().Add(min(ttl/20, 2*time.Second))
 	w.lease.running.Go(func() {
 		attempt, cancel := context.WithTimeout(ctx, ttl/2)
@@ -95,7 +95,7 @@ func (w *watchdog) handle(err error) {
 		return
 	}
 	w.trace("renewing %q failed: %v", w.key, err)
-	w.due = min(w.due, clock.Now().Add(min(w.lease.ttl/50, 250*time.Millisecond)))
+	w.due = min(w.due, clock.Now().Add(min(w.ttl()/50, 250*time.Millisecond)))
 }
 
 // whyGone tells a loss from a release by whoever has the owner token: repeating
@@ -104,7 +104,7 @@ func (w *watchdog) whyGone(ctx context.Context) error {
 	if own := w.granted().Hold(w.lease.id); own == nil || own.Kind == store.Job || w.removedBy.Load() != nil {
 		return w.lostError()
 	}
-	ctx, cancel := context.WithTimeout(ctx, w.lease.ttl/6)
+	ctx, cancel := context.WithTimeout(ctx, w.ttl()/6)
 	defer cancel()
 	if w.store.Release(ctx, store.Release{Key: w.key, ID: w.lease.id}) == nil {
 		return ErrReleased

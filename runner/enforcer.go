@@ -81,6 +81,9 @@ func deadlines(validUntil clock.Instant, ttl, grace time.Duration) (termBy, kill
 func (e *enforcer) readLease() {
 	now := clock.Now()
 	valid := e.Lease.ValidFor()
+	// After a freeze a renewal may win the race with us, but the front may have
+	// acted on the old deadline already.
+	overdue := e.termBy != 0 && now >= e.termBy
 	// The same lease gives a slightly different instant each time it is read.
 	if termBy, killBy := deadlines(now.Add(valid), e.TTL, e.Grace); valid > 0 && killBy > e.killBy.Add(time.Millisecond) {
 		e.termBy, e.killBy = termBy, killBy
@@ -88,7 +91,7 @@ func (e *enforcer) readLease() {
 	if err := e.Lease.Err(); err != nil {
 		e.stopFor(err)
 	}
-	if valid == 0 || now >= e.termBy {
+	if valid == 0 || overdue || now >= e.termBy {
 		e.stopFor(ErrExpiring)
 		e.killIn(min(e.Grace, e.TTL/3, clock.Until(e.killBy)))
 	} else if now >= e.timeout {

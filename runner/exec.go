@@ -44,8 +44,8 @@ func (k *Keeper) start(job Job) (pid int, err error) {
 	if errors.Is(err, syscall.ENOEXEC) {
 		pid, err = syscall.ForkExec("/bin/sh", append([]string{"sh", "--", path}, job.Args[1:]...), attributes)
 	}
-	if syscall.Getpgrp() == 0 {
-		_ = syscall.Setpgid(0, 0)
+	if k.terminal || syscall.Getpgrp() == 0 {
+		leaveSession(process.Pgid)
 	}
 	switch {
 	case errors.Is(err, syscall.ENOENT):
@@ -54,6 +54,18 @@ func (k *Keeper) start(job Job) (pid int, err error) {
 		return 0, fmt.Errorf("%s %w: %w", path, ErrNotExecutable, err)
 	}
 	return pid, nil
+}
+
+// leaveSession stops the keeper from counting as the shell of the job's group.
+// Otherwise Ctrl-Z would stop a job that no shell is there to resume, as under
+// ssh -t. A group's leader cannot leave, so it first steps into another group.
+func leaveSession(through int) {
+	if through > 0 {
+		_ = syscall.Setpgid(0, through)
+	}
+	if _, err := syscall.Setsid(); err != nil {
+		_ = syscall.Setpgid(0, 0)
+	}
 }
 
 func findCommand(name string) (string, error) {

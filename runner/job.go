@@ -56,6 +56,9 @@ func (k *Keeper) Run(job Job) (Result, error) {
 	for len(k.signals) > 0 {
 		<-k.signals
 	}
+	// Frozen from here on, we would otherwise start the job whenever we are thawed.
+	r.readLease()
+	r.alarm.set(r.termBy)
 	if r.readLease(); k.ctx.Err() != nil {
 		return Result{}, context.Cause(k.ctx)
 	} else if r.cause != nil {

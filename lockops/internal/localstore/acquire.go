@@ -1,6 +1,7 @@
 package localstore
 
 import (
+	"fmt"
 	"math"
 	"slices"
 
@@ -66,14 +67,29 @@ func (a *attempt) enclosingHolder() *store.Holder {
 	return nil
 }
 
+// tends is what Hold.Tends would be for the claim.
+func (a *attempt) tends() string {
+	if a.claim.Kind != store.Tended {
+		return ""
+	}
+	return fmt.Sprintf("%s:%d", a.claim.Who.Host, a.claim.Who.PID)
+}
+
 func (a *attempt) reenter(holder *store.Holder) (store.Verdict, error) {
 	claim := a.claim
-	joining, jobs := claim.Join && a.enclosingHolder() != holder, len(holder.Jobs())
+	joining := claim.Join && a.enclosingHolder() != holder
+	// A token stands for one job at a time, and for one tended process.
+	rival := slices.IndexFunc(holder.Holds, func(hold store.Hold) bool {
+		return (joining && hold.Kind == store.Job) ||
+			(claim.Kind == store.Tended && claim.Owner != claim.ID && hold.Tends != "" && hold.Tends != a.tends())
+	})
 	switch {
-	case joining && (holder.Resting || jobs >= holder.Count):
+	case joining && (holder.Resting || len(holder.Jobs()) >= holder.Count):
 		return store.Verdict{}, store.NothingToJoin(claim.Key)
-	case holder.Resting || (joining && jobs > 0):
-		return a.verdict(holder), nil
+	case holder.Resting || rival >= 0:
+		verdict := a.verdict(holder)
+		verdict.Transient = rival >= 0 && holder.Holds[rival].Pending
+		return verdict, nil
 	case holder.Mode != store.Exclusive && claim.Mode != store.Shared && (claim.Mode != holder.Mode || claim.Slots != holder.Slots):
 		return store.Verdict{}, store.ModeConflict(claim, holder)
 	}
@@ -123,17 +139,17 @@ func (a *attempt) supersedeEarlier() bool {
 func (a *attempt) grant(holder *store.Holder) store.Verdict {
 	claim := a.claim
 	if holder.Hold(claim.ID) == nil {
-		hold := store.Hold{ID: claim.ID, Kind: claim.Kind}
+		hold := store.Hold{ID: claim.ID, Kind: claim.Kind, Tends: a.tends()}
 		if a.enclosingHolder() == holder {
 			hold.Parents = claim.Parents
-		}
-		if claim.MinHold > 0 {
-			hold.Keep = a.now + claim.MinHold
 		}
 		holder.Holds = append(holder.Holds, hold)
 		holder.Count++
 	}
 	hold := holder.Hold(claim.ID)
+	if hold.Pending = claim.Pending; hold.Keep == 0 && claim.MinHold > 0 {
+		hold.Keep = a.now + claim.MinHold
+	}
 	holder.TTL, holder.Expires = max(holder.TTL, claim.TTL), max(holder.Expires, hold.Keep)
 	a.extend(holder, hold, claim.TTL)
 	a.History.Fence = max(a.History.Fence, holder.Fence)
@@ -152,7 +168,7 @@ func (a *attempt) refuse(behind *store.Waiter) store.Verdict {
 	if len(a.Holders) > 0 {
 		first = a.Holders[0]
 	}
-	verdict, present := a.verdict(first), a.occupancy()
+	verdict, present := a.verdict(first), a.occupancy(true)
 	liveWaiterAhead := present.count > 0 && behind != nil && behind.Listening
 	verdict.Transient = present.admits(a.claim.Mode, a.claim.Slots) && !liveWaiterAhead
 	if a.claim.Wait {

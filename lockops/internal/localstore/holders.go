@@ -66,14 +66,14 @@ func (l *lock) findHold(id string) (*store.Holder, *store.Hold) {
 
 // findOwner also knows the token of a nested acquire, which is the ID of its
 // hold under the enclosing owner.
-func (l *lock) findOwner(token string) (*store.Holder, *store.Hold) {
+func (l *lock) findOwner(token string) *store.Holder {
 	holder := l.holderOf(token)
 	if holder == nil {
-		return l.findHold(token)
+		holder, _ = l.findHold(token)
 	} else if holder.Resting {
-		return nil, nil
+		return nil
 	}
-	return holder, nil
+	return holder
 }
 
 func (l *lock) removeHolder(holder *store.Holder) {
@@ -110,7 +110,7 @@ func (l *lock) keepHistory(life store.Millis) {
 func (l *lock) renew(renewal store.Renewal) (store.Renewed, error) {
 	holder, hold := l.findHold(renewal.ID)
 	if renewal.ID == "" {
-		holder, _ = l.findOwner(renewal.Owner)
+		holder = l.findOwner(renewal.Owner)
 		l.durable = true
 	}
 	if holder == nil {

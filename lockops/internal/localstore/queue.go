@@ -22,9 +22,11 @@ func (r *room) admits(mode store.Mode, slots int) bool {
 	return r.count == 0 || (r.mode == mode && (mode == store.Shared || (r.slots == slots && r.count < slots)))
 }
 
-func (l *lock) occupancy() (r room) {
+func (l *lock) occupancy(finishedOnly bool) (r room) {
 	for _, holder := range l.Holders {
-		r.enter(holder.Mode, holder.Slots)
+		if !finishedOnly || !holder.Unfinished() {
+			r.enter(holder.Mode, holder.Slots)
+		}
 	}
 	return r
 }
@@ -50,7 +52,7 @@ func (l *lock) enqueue(waiter *store.Waiter) int {
 // walk passes the waiters ahead of self and drops the dead. It returns those who
 // can go now, the first who cannot, and the room as it would then be.
 func (l *lock) walk(self store.Waiter) (ready []*store.Waiter, behind *store.Waiter, then room) {
-	then = l.occupancy()
+	then = l.occupancy(false)
 	for _, waiter := range slices.Clone(l.Waiters) {
 		switch {
 		case store.QueueOrder(*waiter, self) >= 0:

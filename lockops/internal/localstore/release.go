@@ -12,15 +12,17 @@ import (
 // request or reply can be delayed on its way to a file.
 const maxReceipts = 8
 
-// writeReceipt remembers a release. It makes room at the cost of the receipt that expires first.
+// writeReceipt remembers a release. To make room it drops the oldest receipts,
+// but none that was given a longer life: a process has yet to read that one.
 func (l *lock) writeReceipt(id string, life store.Millis) {
 	if l.Receipts == nil {
 		l.Receipts = map[string]store.Millis{}
 	}
-	if len(l.Receipts) >= maxReceipts {
-		delete(l.Receipts, slices.MinFunc(slices.Collect(maps.Keys(l.Receipts)), func(a, b string) int {
-			return cmp.Compare(l.Receipts[a], l.Receipts[b])
-		}))
+	byAge := slices.SortedFunc(maps.Keys(l.Receipts), func(a, b string) int { return cmp.Compare(l.Receipts[a], l.Receipts[b]) })
+	for _, old := range byAge[:max(len(byAge)-maxReceipts, 0)] {
+		if l.Receipts[old] <= l.now+store.ReceiptLife {
+			delete(l.Receipts, old)
+		}
 	}
 	l.Receipts[id] = l.now + life
 }
@@ -36,22 +38,18 @@ func (l *lock) release(release store.Release) error {
 }
 
 func (l *lock) releaseByOwner(release store.Release) error {
-	holder, hold := l.findOwner(release.Owner)
+	holder := l.findOwner(release.Owner)
 	if holder == nil {
 		return store.NotHeld(release.Key)
 	}
-	for i := len(holder.Holds) - 1; i >= 0 && hold == nil; i-- {
-		if holder.Holds[i].Kind != store.Job {
-			hold = &holder.Holds[i]
-		}
-	}
-	if hold == nil || hold.Kind == store.Job {
+	hold := holder.Releasable(release.Owner)
+	if hold == nil {
 		return store.HeldByJob(release.Key)
 	}
 	l.writeReceipt(release.ID, store.ReceiptLife)
 	if hold.Kind == store.Tended {
-		// This one must outlast the others, since its process may be slow to look.
-		l.writeReceipt(hold.ID, 2*store.ReceiptLife+holder.TTL)
+		// Its process may not look before its next renewal.
+		l.writeReceipt(hold.ID, store.ReceiptLife+holder.TTL)
 		l.notify(hold.ID, string(store.Check))
 	}
 	l.dropHold(holder, *hold, false)
@@ -97,6 +95,9 @@ func (l *lock) recordRun(outcome *store.Outcome) {
 }
 
 func (l *lock) revoke(revocation store.Revocation) {
+	if latest := l.History.Replacer; revocation.Replacer != "" && (latest == nil || latest.ID != revocation.Replacer) {
+		return
+	}
 	for _, owner := range revocation.Owners {
 		if holder := l.holderOf(owner); holder != nil {
 			l.revokeHolder(holder, revocation)

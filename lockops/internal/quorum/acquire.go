@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"math/rand/v2"
+	"slices"
 	"time"
 
 	"github.com/redlockctl/redlockctl/lockops/internal/store"
@@ -63,7 +64,15 @@ func (q *Store) ask(ctx context.Context, claim store.Claim) votes {
 	}.run(ctx, q)
 }
 
-func reentered(a answer[store.Verdict]) bool { return granted(a) && a.value.Holder.Count > 1 }
+// reentered reports a vote for a holder that the node already had. One that is
+// itself only a vote does not count, as its fence may not be the one chosen.
+func reentered(a answer[store.Verdict]) bool {
+	if !granted(a) {
+		return false
+	}
+	settled := slices.DeleteFunc(slices.Clone(a.value.Holder.Holds), func(hold store.Hold) bool { return hold.Tentative })
+	return len(settled) > 0 || a.value.Holder.Count > len(a.value.Holder.Holds)
+}
 
 // choose picks the holder to confirm. A re-entry keeps the fence that most
 // nodes have. A new grant takes the highest fence, and the highest slot: as
@@ -103,7 +112,7 @@ func (q *Store) choose(all votes) store.Holder {
 
 // pin turns a claim into the order to have exactly that hold of that holder.
 func pin(claim store.Claim, phase store.Phase, holder store.Holder, hold store.Hold) store.Claim {
-	claim.Phase, claim.Join = phase, false
+	claim.Phase, claim.Pending = phase, claim.Pending || (phase == store.Restore && hold.Pending)
 	claim.ID, claim.Kind, claim.Parents = hold.ID, hold.Kind, hold.Parents
 	claim.Owner, claim.Layout, claim.Mode = holder.Owner, holder.Layout, holder.Mode
 	claim.Fence, claim.Slots, claim.Slot = holder.Fence, holder.Slots, holder.Slot

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"slices"
+	"time"
 
 	"github.com/redlockctl/redlockctl/lockops/internal/store"
 )
@@ -13,16 +14,20 @@ const viewLinger = 4 * minLinger
 
 // Inspect implements store.Store.
 func (q *Store) Inspect(ctx context.Context, key string) (store.State, error) {
-	all := round[store.State]{
-		linger: viewLinger,
-		call: func(ctx context.Context, _ int, node store.Store) (store.State, error) {
-			return node.Inspect(ctx, key)
-		},
-	}.run(ctx, q)
+	all := q.views(ctx, key, viewLinger)
 	if all.succeeded() < q.need {
 		return store.State{}, failure(ctx, q, all)
 	}
 	return q.merge(key, all), nil
+}
+
+func (q *Store) views(ctx context.Context, key string, linger time.Duration) answers[store.State] {
+	return round[store.State]{
+		linger: linger,
+		call: func(ctx context.Context, _ int, node store.Store) (store.State, error) {
+			return node.Inspect(ctx, key)
+		},
+	}.run(ctx, q)
 }
 
 // List implements store.Store.

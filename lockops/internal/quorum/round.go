@@ -47,6 +47,11 @@ func (all answers[T]) failed(kind error) int {
 	return all.count(func(a answer[T]) bool { return errors.Is(a.err, kind) })
 }
 
+// answered counts the nodes that had their say, be it no.
+func (all answers[T]) answered() int {
+	return len(all) - all.failed(store.ErrUnavailable) - all.failed(store.ErrConfig)
+}
+
 // round is one request to all nodes at once.
 type round[T any] struct {
 	// claim, if set, orders the request after earlier ones of that claim.
@@ -75,7 +80,7 @@ func (r round[T]) run(ctx context.Context, q *Store) answers[T] {
 		})
 	}
 	defer func() {
-		if all.succeeded() >= q.need {
+		if all.answered() >= q.need {
 			q.lastRound.Store(int64(time.Since(began)))
 		}
 	}()
@@ -92,7 +97,7 @@ func (r round[T]) run(ctx context.Context, q *Store) answers[T] {
 		if r.decided != nil && r.decided(all) {
 			return all
 		}
-		if lingered == nil && r.linger > 0 && len(all)-all.failed(store.ErrUnavailable)-all.failed(store.ErrConfig) >= q.need {
+		if lingered == nil && r.linger > 0 && all.answered() >= q.need {
 			lingered = time.After(max(r.linger, 2*time.Since(began)))
 		}
 	}

@@ -85,7 +85,21 @@ func (d dialer) connect(ctx context.Context, address string) (socket, stream net
 		_ = socket.Close()
 		return nil, nil, err
 	}
-	return socket, secured, nil
+	return socket, alertConn{secured}, nil
+}
+
+// alertConn reports why a write failed. In TLS 1.3 a server refuses a client's
+// certificate after the handshake, with an alert that only a read would see.
+type alertConn struct{ *tls.Conn }
+
+func (c alertConn) Write(data []byte) (int, error) {
+	n, err := c.Conn.Write(data)
+	if err != nil {
+		if _, alert := c.Read(make([]byte, 1)); isRefusal(alert) {
+			return n, alert
+		}
+	}
+	return n, err
 }
 
 // within runs talk, and cuts it short by closing the socket when ctx ends.

@@ -19,6 +19,7 @@ const (
 	reachHint = "check the address and that Redis is running; 'redlockctl doctor' tests each step"
 	tlsHint   = "--tls-ca names a private CA, --tls-server-name the name in the certificate, " +
 		"and --tls-cert with --tls-key a client certificate"
+	closedCause  = "it closed the connection"
 	passwordHint = "check --username, and --password-file or REDLOCKCTL_PASSWORD"
 )
 
@@ -74,6 +75,9 @@ func (s *Store) explain(ctx context.Context, address, key string, err error) err
 		return store.Errorf(store.ErrUnavailable, "Redis at %s cannot serve the lock: %s", address, reason).
 			WithHint("'redlockctl doctor' checks the server")
 	}
+	if reason == closedCause && !s.target.TLS {
+		reason += " (if it expects TLS, use rediss://)"
+	}
 	return store.Errorf(store.ErrUnavailable, "cannot reach Redis at %s: %s", address, reason).WithHint(reachHint)
 }
 
@@ -96,7 +100,7 @@ func cause(err error) string {
 	case errors.Is(err, context.DeadlineExceeded) || errors.Is(err, os.ErrDeadlineExceeded):
 		return "no answer in time"
 	case errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF) || errors.Is(err, syscall.ECONNRESET):
-		return "it closed the connection (if it expects TLS, use rediss://)"
+		return closedCause
 	case errors.As(err, &errno):
 		return errno.Error()
 	}

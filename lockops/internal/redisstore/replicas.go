@@ -12,9 +12,9 @@ const briefWait = 50 * time.Millisecond
 
 // awaitReplicas waits for the last write on c to be copied. unconfirmed means
 // that the write must not count; err, that the conversation failed.
-func (s *Store) awaitReplicas(ctx context.Context, c *conn, ttl store.Millis, grant bool) (unconfirmed, err error) {
+func (s *Store) awaitReplicas(ctx context.Context, c *conn, ttl store.Millis, bestEffort bool) (unconfirmed, err error) {
 	wanted := s.options.Replicas
-	if wanted == 0 && grant && (s.sentinels != nil || c.cluster) {
+	if wanted == 0 && bestEffort && (s.sentinels != nil || c.cluster) {
 		if err := c.Do(ctx, "wait", 1, briefWait.Milliseconds()).Err(); err != nil && !isReply(err) {
 			return nil, err
 		}

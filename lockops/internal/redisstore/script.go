@@ -107,6 +107,8 @@ type reply struct {
 	Now    store.Millis    `json:"now"`
 	Detail string          `json:"detail"`
 	By     *store.Identity `json:"by"`
+	// Unreplicated says that there is no replica to wait for.
+	Unreplicated bool `json:"unreplicated"`
 
 	head    []byte
 	holders []store.Holder

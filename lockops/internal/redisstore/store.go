@@ -108,7 +108,7 @@ func (s *Store) statusError(key string, r reply) error {
 	case "not-a-lock":
 		content := "a " + r.Detail
 		if r.Detail == "hash" {
-			content = "a hash whose values are not counts"
+			content = "a hash whose values are not counts (as Redisson's read-write lock is)"
 		}
 		return store.Errorf(store.ErrNotLock, "%q holds %s, not a lock, and was left alone", key, content).
 			WithHint("choose another key, or set --prefix")
@@ -142,9 +142,9 @@ func (s *Store) Acquire(ctx context.Context, claim store.Claim) (store.Verdict, 
 		if err := r.decodeHead(&verdict); err != nil || !verdict.Granted || claim.Phase == store.Vote {
 			return err
 		}
-		unconfirmed, err = s.awaitReplicas(ctx, c, claim.TTL, true)
+		unconfirmed, err = s.awaitReplicas(ctx, c, claim.TTL, !r.Unreplicated)
 		return err
-	}, int64(store.ToMillis(s.options.MinUptime)))
+	}, int64(store.ToMillis(s.options.MinUptime)), s.sentinels != nil)
 	if len(r.holders) > 0 {
 		verdict.Holder = &r.holders[0]
 	}

@@ -78,6 +78,10 @@ type Hold struct {
 	Via int `json:"via,omitempty"`
 	// Tentative marks a vote in a quorum that is not decided yet.
 	Tentative bool `json:"tentative,omitempty"`
+	// Pending marks a hold whose caller has yet to get its other keys.
+	Pending bool `json:"pending,omitempty"`
+	// Tends is the process that a Tended hold is for, as host:pid.
+	Tends string `json:"tends,omitempty"`
 	// Until is when a job's or a tentative hold lapses.
 	Until Millis `json:"until,omitempty"`
 	// Keep is the end of the minimum hold that applies if the job runs.
@@ -121,9 +125,28 @@ func (h *Holder) Jobs() []Hold {
 	return slices.DeleteFunc(slices.Clone(h.Holds), func(hold Hold) bool { return hold.Kind != Job })
 }
 
-// Unfinished reports whether the holder is nothing but an undecided vote.
+// Releasable returns the hold that a release by token drops, or nil: the hold
+// with that ID, or else the newest fixed one, or else the newest tended one.
+// Tended holds go last, since a process is relying on them.
+func (h *Holder) Releasable(token string) *Hold {
+	if hold := h.Hold(token); hold != nil && token != h.Owner && hold.Kind != Job {
+		return hold
+	} else if token != h.Owner {
+		return nil
+	}
+	for _, kind := range []Kind{Fixed, Tended} {
+		for i := len(h.Holds) - 1; i >= 0; i-- {
+			if h.Holds[i].Kind == kind {
+				return &h.Holds[i]
+			}
+		}
+	}
+	return nil
+}
+
+// Unfinished reports whether the holder may yet turn out to have no use for the lock.
 func (h *Holder) Unfinished() bool {
-	return h.Count == 1 && len(h.Holds) == 1 && h.Holds[0].Tentative
+	return h.Count == 1 && len(h.Holds) == 1 && (h.Holds[0].Tentative || h.Holds[0].Pending)
 }
 
 // Waiter is a place in the queue.

@@ -32,6 +32,10 @@ type Claim struct {
 	// Join requires that Owner holds the lock already and runs no other job.
 	Join bool `json:"join,omitempty"`
 
+	// Pending is for a key that is held while another is awaited. Repeating the
+	// claim without it completes the hold.
+	Pending bool `json:"pending,omitempty"`
+
 	// Wait takes or keeps a place in the queue on refusal.
 	Wait bool `json:"wait,omitempty"`
 	// Ticket is the place from an earlier Verdict.
@@ -65,7 +69,7 @@ type Verdict struct {
 	Position int `json:"position"`
 	// RetryIn is when to ask again if no event comes.
 	RetryIn Millis `json:"retry_in"`
-	// Transient says that only votes, or waiters who may be dead, are in the way.
+	// Transient says that only unfinished holds, or waiters who may be dead, are in the way.
 	Transient bool `json:"transient"`
 }
 
@@ -89,8 +93,10 @@ type Renewed struct {
 type Release struct {
 	Key string `json:"-"`
 	ID  string `json:"id"`
-	// Owner drops that owner's newest hold instead; ID then names this request.
+	// Owner drops a hold of that owner instead; ID then names this request. It is
+	// the one named by Hold, or else the one that Holder.Releasable gives.
 	Owner string `json:"owner,omitempty"`
+	Hold  string `json:"hold,omitempty"`
 	// Attempt only undoes that attempt's grant, and the claim may go on.
 	Attempt int `json:"attempt,omitempty"`
 	// Bar refuses the claim from now on, in case a request of it is still under way.
@@ -131,6 +137,8 @@ type Revocation struct {
 	Owners   []string `json:"-"`
 	Severity Severity `json:"severity"`
 	By       string   `json:"by"`
+	// Replacer, if set, voids the revocation unless it is the latest Replace claim.
+	Replacer string `json:"replacer,omitempty"`
 }
 
 // State is a lock as Inspect sees it.

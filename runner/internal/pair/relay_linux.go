@@ -34,8 +34,8 @@ func rtSigaction(sig syscall.Signal, set, get *sigaction) {
 }
 
 // Relay sends each of the signals to link from now on. A process can have one
-// such link. A signal that the caller had us ignore, as nohup does, stays
-// ignored: that survives the exec of the job, and a handler would not.
+// such link. A HUP or INT that the caller had us ignore, as nohup does, stays
+// ignored, which the job inherits. For the others Go has already erased that.
 func Relay(link Link, signals ...syscall.Signal) {
 	const ignored = 1
 	var action sigaction

@@ -1,4 +1,5 @@
 -- Makes one attempt. Request: store.Claim. ARGV[3]: the minimum uptime in ms.
+-- ARGV[4]: 1 if a Sentinel watches this server.
 
 if not loadHolders() then
   return reply('not-a-lock', {detail = layout})
@@ -7,6 +8,7 @@ saveHolders()
 
 local claim = request
 local pinned = claim.phase == 'confirm' or claim.phase == 'restore'
+local tends = claim.kind == 'tended' and claim.who.host .. ':' .. claim.who.pid or nil
 local receipts = redis.call('ZMSCORE', receiptsKey, claim.id, claim.id .. '!')
 if receipts[1] or receipts[2] then
   return reply('not-held')
@@ -63,12 +65,16 @@ local function verdict(granted, holder, queued, transient)
   if queued then
     enqueue(head)
   end
+  if granted and (ARGV[2] == 'cluster' or ARGV[4] == '1') then
+    local info = redis.pcall('INFO', 'replication')
+    head.unreplicated = type(info) == 'string' and info:find('connected_slaves:0', 1, true) ~= nil
+  end
   return reply('ok', head, {holder})
 end
 
 local function grant(holder, hold, nested)
   if not hold then
-    hold = {id = claim.id, kind = claim.kind, tentative = true, parents = nested and claim.parents or nil}
+    hold = {id = claim.id, kind = claim.kind, tends = tends, tentative = true, parents = nested and claim.parents or nil}
     holder.holds[#holder.holds + 1], holder.count = hold, holder.count + 1
     byHold[hold.id] = holder
   end
@@ -84,6 +90,7 @@ local function grant(holder, hold, nested)
     holder.fence, hold.parents = claim.fence, claim.parents
   end
   hold.tentative, hold['until'] = nil, hold.kind == 'job' and hold['until'] or nil
+  hold.pending = claim.pending
   hold.keep = hold.keep or claim.min_hold and now + claim.min_hold
   holder.ttl = math.max(holder.ttl or 0, claim.ttl)
   holder.expires = math.max(holder.expires, hold.keep or 0)
@@ -112,16 +119,27 @@ local function enclosingHolder()
   end
 end
 
+-- A token stands for one job at a time, and for one tended process.
+local function findRival(holder, nested)
+  for _, hold in ipairs(holder.holds) do
+    if (claim.join and not nested and hold.kind == 'job')
+        or (claim.kind == 'tended' and claim.owner ~= claim.id and not pinned and hold.tends and hold.tends ~= tends) then
+      return hold
+    end
+  end
+end
+
 local function reenter(holder)
   local nested, jobs = enclosingHolder() == holder, 0
   for _, hold in ipairs(holder.holds) do
     jobs = jobs + (hold.kind == 'job' and 1 or 0)
   end
-  if claim.join and not nested and (holder.resting or jobs >= holder.count) then
+  local rival = findRival(holder, nested)
+  if claim.join and not nested and not pinned and (holder.resting or jobs >= holder.count) then
     return reply('nothing-to-join')
-  elseif holder.resting or (claim.join and not nested and jobs > 0)
-      or (pinned and (holder.slot or 0) ~= claim.slot) then
-    return verdict(false, holder)
+  elseif rival or holder.resting or (pinned and (holder.slot or 0) ~= claim.slot)
+      or (not holder.v and holder.expires == 0) then
+    return verdict(false, holder, false, rival and (rival.tentative or rival.pending))
   elseif holder.mode ~= 'exclusive' and claim.mode ~= 'shared'
       and (claim.mode ~= holder.mode or claim.slots ~= holder.slots) then
     return reply('mode-conflict', nil, {holder})
@@ -225,7 +243,7 @@ end
 holder = byOwner[claim.owner] or claim.owner == claim.id and not pinned and enclosingHolder()
 if holder then
   return reenter(holder)
-elseif claim.join then
+elseif claim.join and not pinned then
   return reply('nothing-to-join')
 end
 return admit(hold ~= nil)

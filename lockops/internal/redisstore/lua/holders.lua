@@ -24,6 +24,9 @@ end
 local function removeHolder(holder)
   removeFrom(holders, holder)
   byOwner[holder.owner], changed[holder] = nil, nil
+  for _, hold in ipairs(holder.holds) do
+    byHold[hold.id] = nil
+  end
   departed[#departed + 1] = holder.owner
 end
 

@@ -1,6 +1,6 @@
 -- Opens every script.
 -- KEYS: lock, holders, history, receipts, queue, waiters. renew gets two.
--- ARGV[1]: the request, as JSON.
+-- ARGV[1]: the request, as JSON. ARGV[2]: "cluster" on a Cluster node.
 -- Reply: a JSON head with a status, then an owner and a JSON record per holder.
 
 local FORMAT = 1

@@ -29,7 +29,7 @@ local function liveWaiter(id)
 end
 
 local function isUnfinished(holder)
-  return holder.count == 1 and holder.holds[1] and holder.holds[1].tentative
+  return holder.count == 1 and holder.holds[1] and (holder.holds[1].tentative or holder.holds[1].pending)
 end
 
 local function enter(room, guest)

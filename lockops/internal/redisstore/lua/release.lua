@@ -50,21 +50,33 @@ local function undoAttempt()
   return reply('ok')
 end
 
+local function newest(holder, kind)
+  for i = #holder.holds, 1, -1 do
+    if holder.holds[i].kind == kind then
+      return holder.holds[i]
+    end
+  end
+end
+
 local function releaseByOwner()
   local holder, hold = findOwner(request.owner)
   if not holder then
     return reply('not-held')
   end
-  for i = #holder.holds, 1, -1 do
-    hold = hold or holder.holds[i].kind ~= 'job' and holder.holds[i] or nil
+  if request.hold then
+    holder, hold = findHold(request.hold)
+    if not hold then
+      return reply('not-held')
+    end
   end
+  hold = hold or newest(holder, 'fixed') or newest(holder, 'tended')
   if (hold and hold.kind == 'job') or (not hold and holder.count <= #holder.holds) then
     return reply('held-by-job')
   end
   writeReceipt(request.id, RECEIPT_LIFE)
   if hold and hold.kind == 'tended' then
     -- Its process may not look before its next renewal.
-    writeReceipt(hold.id, math.max(RECEIPT_LIFE, holder.ttl or 0))
+    writeReceipt(hold.id, RECEIPT_LIFE + (holder.ttl or 0))
     notify(hold.id, 'check')
   elseif hold then
     writeReceipt(hold.id, RECEIPT_LIFE)

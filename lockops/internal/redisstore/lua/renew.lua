@@ -16,6 +16,9 @@ if not holder or (hold and hold.tentative) then
   return reply('not-held')
 elseif hold and hold.via and request.via and hold.via ~= request.via then
   return reply('listed-twice')
+elseif not holder.v and holder.expires == 0 then
+  -- Any expiry would shorten another library's endless lease.
+  return reply('ok', nil, {holder})
 end
 
 -- A full server lets a script write on once it has begun with a deletion, even

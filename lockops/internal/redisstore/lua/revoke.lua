@@ -4,6 +4,11 @@ if not loadHolders() then
   return reply('not-a-lock', {detail = layout})
 end
 
+local latest = request.replacer and decodeRecord(redis.call('HGET', historyKey, 'replacer'))
+if request.replacer and not (latest and latest.id == request.replacer) then
+  return reply('ok')
+end
+
 local function revoke(holder)
   local jobs, jobsEnd = {}, 0
   for _, hold in ipairs(holder.holds) do

@@ -67,37 +67,3 @@ func (q *Store) restore(node int, renewal store.Renewal, from store.Renewed) {
 		})
 	}
 }
-
-// Release implements store.Store.
-func (q *Store) Release(ctx context.Context, release store.Release) error {
-	all := round[struct{}]{
-		claim:  lane{key: release.Key, id: release.ID},
-		linger: minLinger,
-		call: func(ctx context.Context, _ int, node store.Store) (struct{}, error) {
-			return struct{}{}, node.Release(ctx, release)
-		},
-		decided: func(all answers[struct{}]) bool {
-			return all.succeeded() >= q.need || q.blocks(all.failed(store.ErrNotHeld))
-		},
-	}.run(ctx, q)
-	// The lock is free once a quorum is rid of it, even if some of those never had it.
-	absent := all.failed(store.ErrNotHeld)
-	if all.succeeded()+absent >= q.need && !q.blocks(absent) {
-		return nil
-	}
-	return failure(ctx, q, all)
-}
-
-// Revoke implements store.Store.
-func (q *Store) Revoke(ctx context.Context, revocation store.Revocation) error {
-	all := round[struct{}]{
-		call: func(ctx context.Context, _ int, node store.Store) (struct{}, error) {
-			return struct{}{}, node.Revoke(ctx, revocation)
-		},
-		decided: func(all answers[struct{}]) bool { return all.succeeded() >= q.need },
-	}.run(ctx, q)
-	if all.succeeded() < q.need {
-		return failure(ctx, q, all)
-	}
-	return nil
-}

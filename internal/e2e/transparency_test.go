@@ -1,0 +1,182 @@
+//go:build linux
+
+package e2e
+
+import (
+	"os"
+	"strconv"
+	"strings"
+	"syscall"
+	"testing"
+
+	"github.com/redlockctl/redlockctl/internal/rig"
+)
+
+func TestEveryExitCodePassesThrough(t *testing.T) {
+	w := localWorld(t)
+	for code := range 256 {
+		equal(t, "output", w.run("exit "+strconv.Itoa(code)).want(code).output(), "")
+	}
+	for _, sig := range []syscall.Signal{syscall.SIGHUP, syscall.SIGINT, syscall.SIGKILL, syscall.SIGSEGV, syscall.SIGPIPE, syscall.SIGTERM} {
+		w.run("kill -" + strconv.Itoa(int(sig)) + " $$").want(128 + int(sig))
+	}
+}
+
+// TestTheJobCannotTell runs each command with and without the wrapper.
+func TestTheJobCannotTell(t *testing.T) {
+	onEachStore(t, func(t *testing.T, w *world) {
+		w.write("bare", `echo "no #! line: $0 $1"`)
+		for _, script := range []string{
+			`$R printf '[%s]' 'a b' '' -- --key '$x' '*' $'\xff\n'`,
+			`$R printf '%s' $(seq 20000) | cksum`,
+			`printf 'a\nb\n' | { $R sh -c 'read -r line; echo "$line"'; cat; }`,
+			`$R cat <(echo substituted)`,
+			`$R sh -c 'ls /proc/$$/fd' </dev/null`,
+			`$R sh -c 'ls /proc/$$/fd; readlink /proc/$$/fd/[03479]' 3<bare 4>four 7>>seven 9</dev/zero <bare`,
+			`$R sh -c 'readlink /proc/$$/fd/2' 2>err`,
+			`$R ./bare one`,
+			`PATH=:$PATH; $R env bare two`,
+			`umask 027; ulimit -Sn 123; ulimit -Ss 4096; $R sh -c 'umask; ulimit -a; pwd'`,
+			`$R grep -E '^Sig(Ign|Blk)' /proc/self/status`,
+			`nohup $R grep ^SigIgn /proc/self/status </dev/null`,
+			`trap '' INT; $R grep ^SigIgn /proc/self/status`,
+			`A='x y' $R env -0 | grep -zvE '^(REDLOCKCTL_(KEY|OWNER|FENCE|ENCLOSING)|_|R)=' | sort -z | cksum`,
+			`GOMAXPROCS=3 $R printenv GOMAXPROCS`,
+		} {
+			equal(t, script, w.bash("R='redlockctl run --key k --'; "+script), w.bash("R=env; "+script))
+		}
+	})
+}
+
+func TestSignalsReachTheJob(t *testing.T) {
+	w := localWorld(t)
+	job := w.run(`for s in USR1 USR2 WINCH ALRM TERM HUP INT QUIT; do trap "echo $s >$s" $s; done; echo yes >ready; ` + untilFile("finish"))
+	w.await("ready")
+	for name, sig := range map[string]syscall.Signal{
+		"USR1": syscall.SIGUSR1, "USR2": syscall.SIGUSR2, "WINCH": syscall.SIGWINCH, "ALRM": syscall.SIGALRM,
+		"TERM": syscall.SIGTERM, "HUP": syscall.SIGHUP, "INT": syscall.SIGINT, "QUIT": syscall.SIGQUIT,
+	} {
+		w.signal(job.pid(), sig)
+		w.await(name)
+	}
+	w.run("true").want(75)
+	w.write("finish", "")
+	job.want(0)
+}
+
+func TestAnIgnoredHangupStaysIgnored(t *testing.T) {
+	w := localWorld(t)
+	job := w.launch(w.command("nohup", "redlockctl", "run", "-k", "k", "-c", `trap 'echo yes >usr1' USR1; echo yes >ready; sleep 300 & echo $! >daemon.pid; `+untilFile("finish")))
+	daemon := w.awaitPID("daemon.pid")
+	w.signal(job.pid(), syscall.SIGHUP)
+	w.signal(job.pid(), syscall.SIGUSR1)
+	w.await("usr1")
+	w.write("finish", "")
+	job.want(0)
+	equal(t, "the job was taken to be stopped", isAlive(daemon), true)
+}
+
+func TestAStderrThatFailsDoesNotEndTheLock(t *testing.T) {
+	t.Parallel()
+	for _, fault := range []string{"broken", "full"} {
+		t.Run(fault, func(t *testing.T) {
+			w := localWorld(t)
+			reader, writer, err := os.Pipe()
+			rig.Must(t, err)
+			defer func() { _, _ = reader.Close(), writer.Close() }()
+			if fault == "broken" {
+				rig.Must(t, reader.Close())
+			}
+			command := w.command("redlockctl", "run", "-v", "-k", "k", "--ttl", "2s", "-c", "yes >&2 & echo $! >yes.pid; "+untilFile("finish")+"; exit 5")
+			command.Stderr = writer
+			job := w.launch(command)
+			w.awaitPID("yes.pid")
+			w.awaitRenewals(4)
+			w.write("finish", "")
+			job.want(5)
+		})
+	}
+	t.Run("closed", func(t *testing.T) {
+		equal(t, "output", localWorld(t).bash(`redlockctl run -v -k k redlockctl inspect -q -k k 2>&- <&-; echo $?`), "0")
+	})
+}
+
+func TestADaemonLivesOnWithoutTheLock(t *testing.T) {
+	onEachStore(t, func(t *testing.T, w *world) {
+		w.run(`sleep 300 & echo $! >plain.pid; setsid sleep 300 & echo $! >session.pid`).want(0)
+		w.run("true").want(0)
+		equal(t, "both live", isAlive(w.awaitPID("plain.pid")) && isAlive(w.awaitPID("session.pid")), true)
+	})
+}
+
+func TestAsPID1ItReapsOrphansAndPassesSignals(t *testing.T) {
+	w := localWorld(t)
+	container := w.launch(w.command("unshare", "--map-root-user", "--pid", "--fork", "--kill-child", "--mount-proc",
+		"sh", "-c", `sleep 0.2 & echo $! >inherited; exec redlockctl run -k k -c "$0"`,
+		`(sleep 0.1 & echo $! >orphan)
+		while [ -e /proc/$(cat orphan) ] || [ -e /proc/$(cat inherited) ]; do sleep 0.05; done
+		cat /proc/1/comm >reaped; exec sleep 300`))
+	rig.Eventually(t, "both are reaped", func() bool { return w.read("reaped") != "" || container.isDone() })
+	equal(t, "PID 1 "+container.output(), w.read("reaped"), "redlockctl")
+	w.signal(childrenOf(container.pid())[0], syscall.SIGINT)
+	container.want(130)
+	w.run("true").want(0)
+}
+
+func TestASignalEndsAWaitAndLeavesNothing(t *testing.T) {
+	onEachStore(t, func(t *testing.T, w *world) {
+		w.start("acquire", "-k", "k", "--ttl", "10m").want(0)
+		for _, sig := range []syscall.Signal{syscall.SIGINT, syscall.SIGTERM, syscall.SIGHUP, syscall.SIGQUIT} {
+			for _, command := range [][]string{{"run", "-c", "echo yes >ran"}, {"acquire"}} {
+				waiter := w.start(append(command, "-k", "k", "--wait", "forever")...)
+				w.await(waiter.log)
+				w.signal(waiter.pid(), sig)
+				equal(t, "times that it said that it waits", strings.Count(waiter.want(128+int(sig)).output(), "waiting"), 1)
+				equal(t, "waiters", len(w.inspect("k").Waiters), 0)
+			}
+		}
+		equal(t, "a job ran", w.read("ran"), "")
+		if w.node != nil {
+			equal(t, "keys of the queue", w.node.Run("exists", "k:redlockctl:queue{k}", "k:redlockctl:waiters{k}"), "0")
+		} else {
+			equal(t, "FIFOs", w.bash("find store -type p"), "")
+		}
+	})
+}
+
+func TestASignalDuringTheAcquireLeavesNoLock(t *testing.T) {
+	w := redisWorld(t)
+	w.run("true").want(0)
+	w.node.Link.DropReply("evalsha", true)
+	job := w.run("echo yes >ran", "--connect-timeout", "10m", "--ttl", "10m")
+	rig.Eventually(t, "the grant's reply is lost", func() bool { return w.node.Link.Dropped.Load() == 1 })
+	equal(t, "granted", w.node.Holds("k"), true)
+	w.signal(job.pid(), syscall.SIGTERM)
+	job.want(143)
+	equal(t, "the lock is left", w.node.Holds("k"), false)
+	equal(t, "the job ran", w.read("ran"), "")
+}
+
+func TestAPasswordShowsNowhere(t *testing.T) {
+	w := redisWorld(t)
+	w.node.Run("acl", "setuser", "app", "on", ">hunter2", "~*", "&*", "+@all")
+	w.node.Run("acl", "setuser", "default", "off")
+	job := w.run(`env; cat /proc/$PPID/cmdline /proc/$PPID/environ
+		redlockctl acquire -v -k other --while-pid $$ && redlockctl doctor && redlockctl list --json
+		cat $(grep -lsx redlock-keeper /proc/[0-9]*/comm | sed s/comm$/cmdline/) 2>/dev/null; echo done`,
+		"-v", "--redis", "redis://app:hunter2@"+w.node.Address())
+	if output := job.want(0, `"key":"other"`, "done").output(); strings.Contains(output, "hunter2") {
+		t.Fatalf("the password shows:\n%s", output)
+	}
+}
+
+func TestAnUncontendedRunTakesThreeRoundTrips(t *testing.T) {
+	w := redisWorld(t)
+	w.run("true").want(0)
+	// A run that is slow enough to start listening takes more, so the best one counts.
+	rig.Eventually(t, "a run takes three round trips", func() bool {
+		before := w.node.Link.Exchanges.Load()
+		w.start("run", "-k", "k", "true").want(0)
+		return w.node.Link.Exchanges.Load()-before == 3
+	})
+}
