@@ -67,7 +67,7 @@ func explainFlagError(c *cobra.Command, err error) error {
 }
 
 func suggestFlag(c *cobra.Command, name, otherwise string) string {
-	for _, other := range c.Root().Commands() {
+	for _, other := range newRoot(&app{stderr: newPrinter()}).Commands() {
 		if other.Flags().Lookup(name) != nil {
 			return "that is a flag of '" + other.CommandPath() + "'"
 		}

@@ -44,8 +44,12 @@ of the job is alive once its lease may have ended.`,
 	completeWords(root, "color", "auto", "always", "never")
 	inGroup(root.Flags(), groupOutput, func() { root.Flags().Bool("version", false, "Print the version") })
 
-	root.AddCommand(newRun(a), newAcquire(a), newRenew(a), newRelease(a), newInspect(a), newList(a), newDoctor(a),
-		newCompletion(a), newVersion(a), newExitCodesTopic(), newEnvironmentTopic())
+	root.AddCommand(newRun(a))
+	// A keeper runs nothing else, and every job waits for it to start.
+	if a.keeper == nil {
+		root.AddCommand(newAcquire(a), newRenew(a), newRelease(a), newInspect(a), newList(a), newDoctor(a),
+			newCompletion(a), newVersion(a), newExitCodesTopic(), newEnvironmentTopic())
+	}
 	return root
 }
 
