@@ -107,10 +107,12 @@ func (v *statusView) render() string {
 func (v *statusView) holder(holder lockops.Holder) {
 	v.section(true)
 	process, label := holder.Process, "holder"
-	if holder.Mode == lockops.ModeSlots {
+	switch holder.Mode {
+	case lockops.ModeSlots:
 		label = fmt.Sprintf("slot %d", holder.Slot)
-	} else if holder.Mode == lockops.ModeShared {
+	case lockops.ModeShared:
 		label = "reader"
+	case lockops.ModeExclusive:
 	}
 	if process == nil {
 		v.field(label, "a client of another library")

@@ -63,8 +63,6 @@ func findSetting(name string) (setting, bool) {
 	return settingTable[i], true
 }
 
-func (s setting) isOfStore() bool { return s.group == groupStore || s.group == groupRedis }
-
 func variableOf(name string) string {
 	return "REDLOCKCTL_" + strings.ToUpper(strings.ReplaceAll(name, "-", "_"))
 }

@@ -17,7 +17,7 @@ var queueing = map[string]func(*testing.T, client){
 		for i := range 5 {
 			waiters = append(waiters, c.queue(lockops.Request{PID: i + 1}))
 		}
-		for i, waiter := range c.status("k").Waiters {
+		for i, waiter := range c.status().Waiters {
 			equal(t, "place", waiter.Process.PID, i+1)
 		}
 		for _, waiter := range waiters {
@@ -45,14 +45,14 @@ var queueing = map[string]func(*testing.T, client){
 		first, second := c.queue(job), c.queue(job)
 		first.cancel()
 		first.failed(context.Canceled)
-		rig.Eventually(t, "one waiter is left", func() bool { return len(c.status("k").Waiters) == 1 })
+		rig.Eventually(t, "one waiter is left", func() bool { return len(c.status().Waiters) == 1 })
 		c.release(lease)
 		second.granted()
 	},
 	"a wait ends": func(t *testing.T, c client) {
 		c.take(job)
 		c.refuse(lockops.Request{Wait: short / 4}, lockops.ErrHeld)
-		rig.Eventually(t, "no waiter is left", func() bool { return len(c.status("k").Waiters) == 0 })
+		rig.Eventually(t, "no waiter is left", func() bool { return len(c.status().Waiters) == 0 })
 	},
 	"an expiry wakes a waiter": func(t *testing.T, c client) {
 		expiring := c.take(lockops.Request{Kind: lockops.Fixed, TTL: short})

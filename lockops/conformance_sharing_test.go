@@ -32,7 +32,7 @@ var sharing = map[string]func(*testing.T, client){
 		writer := c.queue(job)
 		c.refuse(reader, lockops.ErrHeld)
 		late := []*pending{c.begin(lockops.Request{Shared: true, Wait: lockops.Forever}), c.begin(lockops.Request{Shared: true, Wait: lockops.Forever})}
-		rig.Eventually(t, "three wait", func() bool { return len(c.status("k").Waiters) == 3 })
+		rig.Eventually(t, "three wait", func() bool { return len(c.status().Waiters) == 3 })
 		c.release(reading)
 		c.release(writer.granted())
 		late[0].granted()
@@ -49,7 +49,7 @@ var sharing = map[string]func(*testing.T, client){
 		equal(t, "sum of the slots", first.Grants()[0].Slot+second.Grants()[0].Slot, 1)
 		c.refuse(twoSlots, lockops.ErrHeld)
 		c.refuse(job, lockops.ErrHeld)
-		contains(t, c.refuse(lockops.Request{Slots: 3}, lockops.ErrInvalid).Error(), "2 slots")
+		contains(t, c.refuse(lockops.Request{Slots: 3}, lockops.ErrInvalid), "2 slots")
 		third := c.queue(twoSlots)
 		c.release(first)
 		equal(t, "slot", third.granted().Grants()[0].Slot, first.Grants()[0].Slot)
@@ -116,8 +116,8 @@ var scheduling = map[string]func(*testing.T, client){
 	"a minimum hold outlasts its job": func(t *testing.T, c client) {
 		lease := c.take(lockops.Request{MinHold: long / 2})
 		rig.Must(t, lease.Finish(t.Context(), succeeded))
-		contains(t, c.refuse(job, lockops.ErrHeld).Error(), "is held")
-		rig.Eventually(t, "only the minimum hold is left", func() bool { return c.status("k").Holders[0].Finished && c.leaseLeft() <= long/2 })
+		contains(t, c.refuse(job, lockops.ErrHeld), "is held")
+		rig.Eventually(t, "only the minimum hold is left", func() bool { return c.status().Holders[0].Finished && c.leaseLeft() <= long/2 })
 		wantError(t, c.Release(t.Context(), "k", lease.Owner()), lockops.ErrNotHeld)
 		rig.Must(t, c.Revoke(t.Context(), "k"))
 		c.take(job)
@@ -132,7 +132,7 @@ var scheduling = map[string]func(*testing.T, client){
 	},
 	"a minimum hold outlasts a crash": func(t *testing.T, c client) {
 		c.take(lockops.Request{MinHold: long, TTL: short}).Abandon()
-		rig.Eventually(t, "the job's hold lapses", func() bool { return c.status("k").Holders[0].Finished })
+		rig.Eventually(t, "the job's hold lapses", func() bool { return c.status().Holders[0].Finished })
 		c.refuse(job, lockops.ErrHeld)
 	},
 	"a job that never started earns no minimum hold": func(t *testing.T, c client) {

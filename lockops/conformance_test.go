@@ -35,7 +35,7 @@ var holding = map[string]func(*testing.T, client){
 	"excludes until released": func(t *testing.T, c client) {
 		first := c.take(job)
 		host, _ := os.Hostname()
-		contains(t, c.refuse(job, lockops.ErrHeld).Error(), host, "pid")
+		contains(t, c.refuse(job, lockops.ErrHeld), host, "pid")
 		c.release(first)
 		equal(t, "time left after the release", first.ValidFor(), 0)
 		if second := c.take(job); fence(second) <= fence(first) || fence(second) >= 1<<53 {
@@ -68,7 +68,7 @@ var holding = map[string]func(*testing.T, client){
 		wantError(t, c.Release(t.Context(), "k", "other"), lockops.ErrNotHeld)
 		wantError(t, c.Renew(t.Context(), "k", "other", 0), lockops.ErrNotHeld)
 		wantError(t, c.Release(t.Context(), "k", ""), lockops.ErrInvalid)
-		equal(t, "owner", c.status("k").Holders[0].Owner, lease.Owner())
+		equal(t, "owner", c.status().Holders[0].Owner, lease.Owner())
 	},
 	"a token does not release a running job": func(t *testing.T, c client) {
 		wantError(t, c.Release(t.Context(), "k", c.take(job).Owner()), lockops.ErrNotHeld)
@@ -121,7 +121,7 @@ var holding = map[string]func(*testing.T, client){
 		equal(t, "fence", fence(inner), fence(outer))
 		rig.Must(t, inner.Finish(t.Context(), lockops.Outcome{Duration: short}))
 		c.awaitCount(1)
-		equal(t, "the last run after a nested one", c.status("k").LastRun, nil)
+		equal(t, "the last run after a nested one", c.status().LastRun, nil)
 
 		other := lockops.Request{Enclosing: inside, Keys: []string{"other"}}
 		c.take(other)
@@ -195,7 +195,7 @@ var holding = map[string]func(*testing.T, client){
 		c.release(lease)
 		rig.Must(t, <-forced)
 		rig.Must(t, next.granted().Err())
-		equal(t, "revocation of the next job", c.status("k").Holders[0].RevokedFor, "")
+		equal(t, "revocation of the next job", c.status().Holders[0].RevokedFor, "")
 	},
 	"break does not wait, and the job learns of it": func(t *testing.T, c client) {
 		lease := c.take(job)
@@ -207,7 +207,7 @@ var holding = map[string]func(*testing.T, client){
 	"inspect tells who holds and how the last run ended": func(t *testing.T, c client) {
 		rig.Must(t, c.take(job).Finish(t.Context(), lockops.Outcome{ExitCode: 7, Duration: time.Minute}))
 		lease := c.take(lockops.Request{Command: "./backup.sh", Note: "a \"note\"\n/é", PID: 42})
-		status := c.status("k")
+		status := c.status()
 		holder, run := status.Holders[0], status.LastRun
 		host, _ := os.Hostname()
 		equal(t, "process", *holder.Process, lockops.Process{Host: host, PID: 42, User: holder.Process.User, Command: "./backup.sh", Note: "a \"note\"\n/é"})
@@ -216,7 +216,7 @@ var holding = map[string]func(*testing.T, client){
 		if age := status.Now.Sub(run.Started); age < time.Minute || age > 2*time.Minute {
 			t.Fatalf("the last run started %s ago", age)
 		}
-		rig.Eventually(t, "the fence shows", func() bool { return c.status("k").Holders[0].Fence == fence(lease) })
+		rig.Eventually(t, "the fence shows", func() bool { return c.status().Holders[0].Fence == fence(lease) })
 	},
 	"any key works, and is listed": func(t *testing.T, c client) {
 		room := 1024 - len(t.Name()) - 1

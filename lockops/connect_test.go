@@ -37,8 +37,8 @@ func TestCredentials(t *testing.T) {
 		c.release(c.take(job))
 	}
 	for _, credentials := range []string{"", ":wrongpw@", "wrongpw@", "app:wrongpw@", "app:apppw@", "reader:readpw@"} {
-		err := openAsIs(t, on("redis://"+credentials+node.Address())).refuse(lockops.Request{Wait: long}, lockops.ErrConfig)
-		equal(t, err.Error()+" shows a password", strings.Contains(err.Error(), "pw"), false)
+		message := openAsIs(t, on("redis://"+credentials+node.Address())).refuse(lockops.Request{Wait: long}, lockops.ErrConfig)
+		equal(t, message+" shows a password", strings.Contains(message, "pw"), false)
 	}
 }
 

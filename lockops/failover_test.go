@@ -59,13 +59,13 @@ func TestSentinelMistakesAreNamed(t *testing.T) {
 		"redis+sentinel://" + group.Data[0].Address() + "/main": "not a Sentinel",
 		"redis://" + sentinel.Address():                         "it is a Sentinel",
 	} {
-		contains(t, openAsIs(t, on(url)).refuse(job, lockops.ErrConfig).Error(), want)
+		contains(t, openAsIs(t, on(url)).refuse(job, lockops.ErrConfig), want)
 	}
 
 	sentinel.Run("acl", "setuser", "default", ">for-sentinels")
 	group.Data[0].Run("acl", "setuser", "app", "on", ">for-data", "~*", "+@all")
 	config := on("redis+sentinel://app:for-data@" + sentinel.Address() + "/main/2")
-	contains(t, openAsIs(t, config).refuse(job, lockops.ErrConfig).Error(), "Sentinel", "credentials")
+	contains(t, openAsIs(t, config).refuse(job, lockops.ErrConfig), "Sentinel", "credentials")
 	config.SentinelPassword = "for-sentinels"
 	openAsIs(t, config).take(job)
 	contains(t, group.Data[0].Run("info", "keyspace"), "db2:")
@@ -114,7 +114,7 @@ func TestALeaseSurvivesASlowSlotMigration(t *testing.T) {
 
 	equal(t, "waits for a replica that does not exist", cluster.MasterOf("k").Field("commandstats", "cmdstat_wait"), "")
 	for _, key := range []string{"a{b", "a}b", "a{}b"} {
-		contains(t, c.refuse(lockops.Request{Keys: []string{key}}, lockops.ErrInvalid).Error(), "braces")
+		contains(t, c.refuse(lockops.Request{Keys: []string{key}}, lockops.ErrInvalid), "braces")
 	}
 	for _, key := range []string{"{a}", "a{b}c{d}", "a{{b}}", "x}{y}"} {
 		c.release(c.take(lockops.Request{Keys: []string{key}}))

@@ -94,14 +94,15 @@ func (c client) take(request lockops.Request) *lockops.Lease {
 	return lease
 }
 
-func (c client) refuse(request lockops.Request, want error) error {
+// refuse returns the message.
+func (c client) refuse(request lockops.Request, want error) string {
 	c.t.Helper()
 	lease, err := c.try(c.t.Context(), request)
 	if err == nil {
 		lease.Abandon()
 	}
 	wantError(c.t, err, want)
-	return err
+	return err.Error()
 }
 
 func (c client) release(lease *lockops.Lease) {
@@ -109,9 +110,9 @@ func (c client) release(lease *lockops.Lease) {
 	rig.Must(c.t, lease.Release(c.t.Context()))
 }
 
-func (c client) status(key string) lockops.Status {
+func (c client) status() lockops.Status {
 	c.t.Helper()
-	status, err := c.Inspect(c.t.Context(), key)
+	status, err := c.Inspect(c.t.Context(), "k")
 	rig.Must(c.t, err)
 	return status
 }
@@ -121,7 +122,7 @@ func (c client) awaitCount(want int) {
 	c.t.Helper()
 	rig.Eventually(c.t, "the count is right", func() bool {
 		total := 0
-		for _, holder := range c.status("k").Holders {
+		for _, holder := range c.status().Holders {
 			total += holder.Count
 		}
 		return total == want
@@ -130,7 +131,7 @@ func (c client) awaitCount(want int) {
 
 func (c client) leaseLeft() time.Duration {
 	c.t.Helper()
-	status := c.status("k")
+	status := c.status()
 	return status.Holders[0].Expires.Sub(status.Now)
 }
 

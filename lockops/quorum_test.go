@@ -38,7 +38,7 @@ func TestNothingWaitsForAMinorityThatHangs(t *testing.T) {
 	lease := c.take(lockops.Request{TTL: 10 * long})
 	c.refuse(job, lockops.ErrHeld)
 	rig.Must(t, c.Renew(t.Context(), "k", lease.Owner(), 0))
-	status := c.status("k")
+	status := c.status()
 	equal(t, "holders", len(status.Holders), 1)
 	wantError(t, status.Nodes[0].Err, lockops.ErrUnavailable)
 	waiter := c.queue(job)
@@ -55,7 +55,7 @@ func TestWithoutAMajorityItIsAnOutageNotAConflict(t *testing.T) {
 		for _, node := range nodes[:3] {
 			node.Link.Cut()
 		}
-		contains(t, c.refuse(job, lockops.ErrUnavailable).Error(), nodes[:3].Links()...)
+		contains(t, c.refuse(job, lockops.ErrUnavailable), nodes[:3].Links()...)
 		if !held {
 			awaitHolding(t, nodes, 0)
 			for _, node := range nodes {
@@ -77,7 +77,7 @@ func TestARollingRestartKeepsTheLock(t *testing.T) {
 	}
 	rig.Must(t, lease.Err())
 	c.refuse(job, lockops.ErrHeld)
-	equal(t, "fence", c.status("k").Holders[0].Fence, fence(lease))
+	equal(t, "fence", c.status().Holders[0].Fence, fence(lease))
 	c.release(lease)
 }
 
@@ -97,7 +97,7 @@ func TestLosingAMajorityIsFinal(t *testing.T) {
 	nodes[0].Run("flushall")
 	nodes[1].Run("flushall")
 	wantError(t, c.Renew(t.Context(), "k", lease.Owner(), 0), lockops.ErrNotHeld)
-	equal(t, "holders", len(c.status("k").Holders), 0)
+	equal(t, "holders", len(c.status().Holders), 0)
 	equal(t, "nodes that hold", nodes.Holding("k"), 1)
 }
 
@@ -182,6 +182,6 @@ func TestOneServerNeverVotesTwice(t *testing.T) {
 		wantError(t, err, lockops.ErrConfig)
 	}
 	c := openAsIs(t, on(node.Address(), node.Link.Address(), rig.Loopback(rig.FreePort(t))))
-	contains(t, c.refuse(job, lockops.ErrConfig).Error(), "same server")
+	contains(t, c.refuse(job, lockops.ErrConfig), "same server")
 	contains(t, findings(c, lockops.LevelFailure), "identity: the same server as")
 }

@@ -97,7 +97,7 @@ func TestAnotherLibrarysHolder(t *testing.T) {
 	node, c := oneNode(t)
 	node.Run("hset", "k", "uuid:1", 2)
 	c.refuse(job, lockops.ErrNoExpiry)
-	equal(t, "holder", c.status("k").Holders[0], lockops.Holder{Owner: "uuid:1", Count: 2, Mode: lockops.ModeExclusive})
+	equal(t, "holder", c.status().Holders[0], lockops.Holder{Owner: "uuid:1", Count: 2, Mode: lockops.ModeExclusive})
 	rig.Must(t, c.Release(t.Context(), "k", "uuid:1"))
 	rig.Must(t, c.Renew(t.Context(), "k", "uuid:1", short))
 	c.refuse(fixedAs("uuid:1"), lockops.ErrNoExpiry)
@@ -133,7 +133,7 @@ func TestFormat1StaysReadable(t *testing.T) {
 		`"who":{"host":"web-1","pid":7,"user":"u","command":"c","note":"n"}}`)
 	node.Run("hset", "k:redlockctl:history{k}", "v", 1, "fence", "9000000000000000",
 		"last_run", `{"v":1,"host":"web-2","started":1797657600000,"duration":81200,"exit_code":3}`)
-	status := c.status("k")
+	status := c.status()
 	equal(t, "process", *status.Holders[0].Process, lockops.Process{Host: "web-1", PID: 7, User: "u", Command: "c", Note: "n"})
 	equal(t, "last run", *status.LastRun, lockops.Run{Host: "web-2", Started: time.UnixMilli(1797657600000).UTC(), Duration: 81200 * time.Millisecond, ExitCode: 3})
 	rig.Must(t, c.Release(t.Context(), "k", "me"))
@@ -233,7 +233,7 @@ func TestALossIsNoticedAtOnceWhenTheConnectionBreaks(t *testing.T) {
 func TestAWaiterOutlastsAnOutage(t *testing.T) {
 	node, c := oneNode(t)
 	node.Link.Cut()
-	contains(t, c.refuse(job, lockops.ErrUnavailable).Error(), node.Link.Address())
+	contains(t, c.refuse(job, lockops.ErrUnavailable), node.Link.Address())
 	waiter := c.queue(job)
 	node.Link.Heal()
 	waiter.granted()
@@ -270,7 +270,7 @@ func TestMinimumUptime(t *testing.T) {
 	started := time.Now()
 	node := rig.StartNode(t, "user limited on >pw ~* +@all -@dangerous")
 	never := openAsIs(t, lockops.Config{Redis: []string{node.Address()}, MinUptime: long})
-	contains(t, never.refuse(job, lockops.ErrUnavailable).Error(), "minimum uptime")
+	contains(t, never.refuse(job, lockops.ErrUnavailable), "minimum uptime")
 	openAsIs(t, lockops.Config{Redis: []string{"redis://limited:pw@" + node.Address()}, MinUptime: short}).refuse(job, lockops.ErrConfig)
 	equal(t, "keys", node.Run("exists", "k"), "0")
 
@@ -282,7 +282,7 @@ func TestStrictReplicas(t *testing.T) {
 	t.Parallel()
 	master, replica := rig.StartNode(t), rig.StartNode(t)
 	c := openAsIs(t, lockops.Config{Redis: []string{master.Address()}, Replicas: 1})
-	contains(t, c.refuse(job, lockops.ErrUnavailable).Error(), "0 of the 1 required replicas")
+	contains(t, c.refuse(job, lockops.ErrUnavailable), "0 of the 1 required replicas")
 	equal(t, "the grant was left behind", master.Holds("k"), false)
 
 	master.Run("acl", "setuser", "app", "on", ">pw", "~*", "+@all", "-wait")
@@ -292,7 +292,7 @@ func TestStrictReplicas(t *testing.T) {
 	rig.Replicate(t, master, replica)
 	lease := c.take(lockops.Request{TTL: 2 * short})
 	equal(t, "the replica has the lock", replica.Holds("k"), true)
-	contains(t, openAsIs(t, on(replica.Address())).refuse(job, lockops.ErrUnavailable).Error(), "replica")
+	contains(t, openAsIs(t, on(replica.Address())).refuse(job, lockops.ErrUnavailable), "replica")
 	replica.Freeze()
 	awaitEnd(t, lease, lockops.ErrLost)
 }

@@ -59,7 +59,7 @@ func Front(args []string) (_ Exit, err error) {
 			_ = syscall.Kill(f.Keeper, syscall.SIGKILL)
 		}
 	}
-	result := Exit{Code: exit{status: f.Status}.code(), Interrupted: f.Interrupted}
+	result := Exit{Code: exitCode(f.Status), Interrupted: f.Interrupted}
 	// A broken pipe can only be that of the help text.
 	result.KeeperDied = f.Status.Signaled() && f.Status.Signal() != syscall.SIGPIPE
 	if f.Receipt != nil {
@@ -86,11 +86,13 @@ func jobOf(f *pair.Front) *tree {
 }
 
 func killAll(job *tree) (gone bool) {
-	for began := time.Now(); time.Since(began) < killPatience; time.Sleep(killPause) {
-		// Two looks, since one can miss a process that is changing parents.
-		if job.kill(spareHelpers(time.Since(began))); len(job.members()) == 0 && len(job.members()) == 0 {
-			return canListProcesses()
+	// It takes two looks in a row, since one can miss a process that is changing parents.
+	empty := 0
+	for began := time.Now(); empty < 2 && time.Since(began) < killPatience; time.Sleep(killPause) {
+		job.kill(spareHelpers(time.Since(began)))
+		if empty++; len(job.members()) > 0 {
+			empty = 0
 		}
 	}
-	return false
+	return empty == 2 && canListProcesses()
 }

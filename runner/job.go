@@ -80,8 +80,8 @@ func (k *Keeper) Run(job Job) (Result, error) {
 		r.timeout = began.Add(job.MaxRuntime)
 	}
 	ended := r.supervise()
-	k.jobHandledInterrupt = !ended.status.Signaled()
-	return Result{Code: ended.code(), Duration: -clock.Until(began), Stopped: r.isStopping(), Cause: r.cause}, nil
+	k.jobHandledInterrupt = !ended.Signaled()
+	return Result{Code: exitCode(ended), Duration: -clock.Until(began), Stopped: r.isStopping(), Cause: r.cause}, nil
 }
 
 func pidMessage(pid int, leadsGroup bool) pair.Message {
@@ -91,12 +91,20 @@ func pidMessage(pid int, leadsGroup bool) pair.Message {
 	return pair.Message{Kind: pair.KindPID, Number: int64(pid)}
 }
 
-func (r *running) supervise() exit {
-	exited, childless := reap(r.main)
-	frontGone, told := r.keeper.frontGone, r.killBy
-	var ended *exit
-	var emptied <-chan struct{}
+func (r *running) supervise() syscall.WaitStatus {
+	frontGone, woken, told := r.keeper.frontGone, r.keeper.woken, r.killBy
+	var ended *syscall.WaitStatus
 	for {
+		status, alone := reap(r.main)
+		alone = alone && (hasSubreaper || len(r.tree.members()) == 0)
+		if ended == nil && status != nil {
+			if ended = status; !r.mustStopTheRest(*ended, alone) {
+				return *ended
+			}
+		}
+		if ended != nil && alone {
+			return *ended
+		}
 		r.readLease()
 		wake := r.act()
 		if r.killBy != told {
@@ -104,28 +112,18 @@ func (r *running) supervise() exit {
 			r.keeper.post(pair.Message{Kind: pair.KindDeadline, Number: int64(told)})
 		}
 		if ended != nil && !hasSubreaper {
-			if len(r.tree.members()) == 0 {
-				return *ended
-			}
-			wake = min(wake, clock.Now().Add(pollPause))
+			// Each look starts ps, whose end would wake us for the next.
+			wake, woken = min(wake, clock.Now().Add(pollPause)), nil
 		}
 		select {
 		case <-r.sleepUntil(wake):
-		case <-r.keeper.continued:
+		case <-woken:
 		case <-r.Lease.Changed():
 		case signal := <-r.keeper.signals:
 			r.forward(signal, ended == nil)
 		case <-frontGone:
 			frontGone = nil
 			r.killIn(0)
-		case main := <-exited:
-			if ended = &main; r.mainEnded(main) {
-				return main
-			} else if hasSubreaper {
-				emptied = childless
-			}
-		case <-emptied:
-			return *ended
 		}
 	}
 }
@@ -144,14 +142,14 @@ func (r *running) forward(signal relayed, mainAlive bool) {
 	}
 }
 
-// mainEnded reports whether the job is over. If not, what is left is being stopped.
-func (r *running) mainEnded(main exit) (over bool) {
-	alone := main.alone && (hasSubreaper || len(r.tree.members()) == 0)
-	if interrupted := main.status.Signaled() && main.status.Signal() == syscall.SIGINT; (!alone || interrupted) && !r.isStopping() {
+// mustStopTheRest decides, once the main process has ended, whether the job was
+// stopped from outside. If so, it begins to stop what is left.
+func (r *running) mustStopTheRest(main syscall.WaitStatus, alone bool) bool {
+	if interrupted := main.Signaled() && main.Signal() == syscall.SIGINT; (!alone || interrupted) && !r.isStopping() {
 		r.awaitRelay()
 	}
-	if r.readLease(); !r.isStopping() && r.last.sig == 0 && !main.status.Signaled() {
-		return true
+	if r.readLease(); !r.isStopping() && r.last.sig == 0 && !main.Signaled() {
+		return false
 	}
 	if !alone && !r.isStopping() && r.last.sig != 0 {
 		// Those who have had the signal may be cleaning up, which a TERM would cut short.
@@ -162,7 +160,7 @@ func (r *running) mainEnded(main exit) (over bool) {
 		})
 	}
 	r.killIn(r.Grace)
-	return alone
+	return true
 }
 
 // awaitRelay gives the front a moment to report a signal that reached the job

@@ -36,8 +36,8 @@ type Keeper struct {
 	signals   chan relayed
 	// frontGone is closed when the front has died.
 	frontGone chan struct{}
-	// continued receives when an alarm, or anyone else, sends SIGCONT.
-	continued chan struct{}
+	// woken receives when a child has ended, or an alarm has gone off.
+	woken chan struct{}
 
 	mu        sync.Mutex
 	unmatched map[arrival]time.Time
@@ -64,7 +64,7 @@ func Attach() (*Keeper, error) {
 	}
 	k := &Keeper{
 		link: link, front: os.Getppid(), signals: make(chan relayed, 64), unmatched: map[arrival]time.Time{},
-		frontGone: make(chan struct{}), continued: make(chan struct{}, 1),
+		frontGone: make(chan struct{}), woken: make(chan struct{}, 1),
 	}
 	k.ctx, k.interrupt = context.WithCancelCause(context.Background())
 	pair.BecomeSubreaper()
@@ -72,7 +72,7 @@ func Attach() (*Keeper, error) {
 		// We are in a background group, where a message could otherwise stop us.
 		signal.Ignore(syscall.SIGTTOU)
 	}
-	direct, err := pair.RelayToSelf(append([]syscall.Signal{syscall.SIGCONT}, pair.StopSignals...)...)
+	direct, err := pair.RelayToSelf(append([]syscall.Signal{syscall.SIGCONT, syscall.SIGCHLD}, pair.StopSignals...)...)
 	if err != nil {
 		return nil, fmt.Errorf("cannot watch for signals: %w", err)
 	}
@@ -97,8 +97,8 @@ func (k *Keeper) readSignals(stream io.Reader, direct bool) (ready bool) {
 			return err == nil
 		}
 		sig := syscall.Signal(next[0] &^ pair.FromKernel)
-		if sig == syscall.SIGCONT {
-			offer(k.continued, struct{}{})
+		if sig == syscall.SIGCONT || sig == syscall.SIGCHLD {
+			offer(k.woken, struct{}{})
 			continue
 		} else if k.isEcho(arrival{sig, direct}) {
 			continue
@@ -154,7 +154,8 @@ func (k *Keeper) Suspended() bool {
 
 // AwaitResume returns once the front runs again, or the context has ended.
 func (k *Keeper) AwaitResume() {
-	for k.Suspended() && clock.Sleep(k.ctx, echoTime) {
+	for k.Suspended() && k.ctx.Err() == nil {
+		time.Sleep(pollPause)
 	}
 }
 

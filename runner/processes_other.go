@@ -55,3 +55,12 @@ func listProcesses() (output string, pid int) {
 	_, _ = syscall.Wait4(pid, nil, 0, nil)
 	return string(text), pid
 }
+
+func (t table) get(pid int) (process, bool) {
+	for _, p := range t {
+		if p.pid == pid {
+			return p, true
+		}
+	}
+	return process{}, false
+}

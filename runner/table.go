@@ -3,15 +3,6 @@ package runner
 // table is every process of the host at one moment.
 type table []process
 
-func (t table) get(pid int) (process, bool) {
-	for _, p := range t {
-		if p.pid == pid {
-			return p, true
-		}
-	}
-	return process{}, false
-}
-
 func (t table) childrenOf(parent int) []process {
 	return t.filter(func(p process) bool { return p.parent == parent })
 }

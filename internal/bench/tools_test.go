@@ -52,7 +52,7 @@ func allTools(b *testing.B) []tool {
 }
 
 func startEtcd(b *testing.B) (address string) {
-	dir, err := os.MkdirTemp("/dev/shm", "etcd")
+	dir, err := os.MkdirTemp("/dev/shm", "etcd") //nolint:usetesting // its data must be in memory
 	rig.Must(b, err)
 	client, peer := "http://"+rig.Loopback(rig.FreePort(b)), "http://"+rig.Loopback(rig.FreePort(b))
 	etcd := exec.Command("etcd", "--data-dir", dir, "--listen-client-urls", client, "--advertise-client-urls", client,

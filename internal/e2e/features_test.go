@@ -96,7 +96,7 @@ func TestWhilePIDRenewsAndEndsOnRelease(t *testing.T) {
 		held := w.bash("readlink /proc/" + strconv.Itoa(tender) + "/fd/* /proc/" + strconv.Itoa(tender) + "/cwd || true")
 		equal(t, "the caller's files in "+held, strings.Contains(held, "seven") || strings.Contains(held, script.log), false)
 		w.awaitRenewals(4)
-		equal(t, "pid", w.inspect("k").Holders[0].PID, script.pid())
+		equal(t, "pid", w.inspect().Holders[0].PID, script.pid())
 		w.write("release", "")
 		rig.Eventually(t, "the background process ends", func() bool { return !isAlive(tender) })
 		w.write("finish", "")

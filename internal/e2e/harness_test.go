@@ -238,23 +238,23 @@ type status struct {
 	} `json:"last_run"`
 }
 
-func (w *world) inspect(key string) (s status) {
+func (w *world) inspect() (s status) {
 	w.t.Helper()
-	rig.Must(w.t, json.Unmarshal([]byte(w.start("inspect", "--key", key, "--json").want(0).output()), &s))
+	rig.Must(w.t, json.Unmarshal([]byte(w.start("inspect", "--key", "k", "--json").want(0).output()), &s))
 	return s
 }
 
 func (w *world) awaitWaiters(count int) {
 	w.t.Helper()
-	rig.Eventually(w.t, "the queue has the right length", func() bool { return len(w.inspect("k").Waiters) == count })
+	rig.Eventually(w.t, "the queue has the right length", func() bool { return len(w.inspect().Waiters) == count })
 }
 
 // awaitRenewals returns once the lease of "k" has gone up that many times.
 func (w *world) awaitRenewals(count int) {
 	w.t.Helper()
-	last := w.inspect("k").TTL
+	last := w.inspect().TTL
 	rig.Eventually(w.t, "the lease is renewed", func() bool {
-		now := w.inspect("k")
+		now := w.inspect()
 		if !now.Held {
 			w.t.Fatal("the lock is free")
 		} else if now.TTL > last {

@@ -271,7 +271,7 @@ func TestNestedHoldsGoWithAKilledJob(t *testing.T) {
 	onEachStore(t, func(t *testing.T, w *world) {
 		job := w.run(`redlockctl acquire -k k --ttl 10m; redlockctl run -k k -k other --ttl 10m -c 'echo $$ >inner.pid; exec sleep 300'`, untilReleased...)
 		inner := w.awaitPID("inner.pid")
-		equal(t, "count", w.inspect("k").Holders[0].Count, 3)
+		equal(t, "count", w.inspect().Holders[0].Count, 3)
 		w.signal(job.pid(), syscall.SIGKILL)
 		w.run("true", "--wait", "forever").want(0)
 		equal(t, "the inner job lives", isAlive(inner), false)

@@ -104,7 +104,7 @@ func TestOneCtrlCIsOneINTAndKillIsAnother(t *testing.T) {
 	term.write("job", `trap 'echo INT >>signals' INT; trap 'echo USR1 >>signals' USR1; echo $$ >job.pid; `+untilFile("finish"))
 	term.enter("redlockctl run -k k ./job")
 	term.awaitPID("job.pid")
-	front := term.inspect("k").Holders[0].PID
+	front := term.inspect().Holders[0].PID
 	// While the keeper is stopped, the terminal's INT is handled before any that it
 	// would relay, so the two cannot merge. USR1 then follows whatever it relays.
 	keeper := childrenOf(front)[0]
@@ -132,7 +132,7 @@ func TestCtrlCStopsAShellLoopAndWhatTheJobLeft(t *testing.T) {
 	term.press(ctrlC)
 	term.wantCode(130)
 	equal(t, "the loop went on", strings.Contains(term.read("screen"), "went on"), false)
-	equal(t, "a process or the lock is left", isAlive(left) || term.inspect("k").Held, false)
+	equal(t, "a process or the lock is left", isAlive(left) || term.inspect().Held, false)
 }
 
 func TestCtrlZKeepsTheLockAndFgGoesOn(t *testing.T) {

@@ -132,7 +132,7 @@ func TestASignalEndsAWaitAndLeavesNothing(t *testing.T) {
 				w.await(waiter.log)
 				w.signal(waiter.pid(), sig)
 				equal(t, "times that it said that it waits", strings.Count(waiter.want(128+int(sig)).output(), "waiting"), 1)
-				equal(t, "waiters", len(w.inspect("k").Waiters), 0)
+				equal(t, "waiters", len(w.inspect().Waiters), 0)
 			}
 		}
 		equal(t, "a job ran", w.read("ran"), "")

@@ -24,7 +24,7 @@ type span struct {
 }
 
 func (s span) conflictsWith(other span) bool {
-	return !(s.shared && other.shared) && (s.slots == 0 || s.slot == other.slot)
+	return (!s.shared || !other.shared) && (s.slots == 0 || s.slot == other.slot)
 }
 
 // violations checks the jobs of one key.

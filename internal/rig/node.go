@@ -48,8 +48,7 @@ func StartNode(t testing.TB, config ...string) *Node {
 
 func newNode(t testing.TB) *Node {
 	t.Helper()
-	// A test's own directory can be too long a path for a socket.
-	dir, err := os.MkdirTemp("", "redis")
+	dir, err := os.MkdirTemp("", "redis") //nolint:usetesting // that path can be too long for a socket
 	Must(t, err)
 	n := &Node{Port: FreePort(t), Socket: filepath.Join(dir, "socket"), t: t, dir: dir}
 	n.Client = redis.NewClient(&redis.Options{

@@ -184,7 +184,7 @@ func (c *Cluster) MasterOf(key string) *Node {
 			continue
 		}
 		slot := int(n.ClusterKeySlot(ctx, key).Val())
-		for _, s := range n.ClusterSlots(ctx).Val() {
+		for _, s := range n.ClusterSlots(ctx).Val() { //nolint:staticcheck // Redis 6.2 has no CLUSTER SHARDS
 			if s.Start <= slot && slot <= s.End && s.Nodes[0].Addr == n.Link.Address() {
 				return n
 			}

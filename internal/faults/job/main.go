@@ -39,7 +39,7 @@ func main() {
 		child, err := syscall.ForkExec(os.Args[0], append(os.Args, "child"), &syscall.ProcAttr{Env: os.Environ(), Sys: &syscall.SysProcAttr{Setsid: true}})
 		check(err)
 		defer func() {
-			for _, err := syscall.Wait4(child, nil, 0, nil); err == syscall.EINTR; { //nolint:errorlint // a bare errno
+			for _, err := syscall.Wait4(child, nil, 0, nil); err == syscall.EINTR; {
 				_, err = syscall.Wait4(child, nil, 0, nil)
 			}
 		}()

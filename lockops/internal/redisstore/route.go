@@ -150,7 +150,7 @@ func (s *Store) masters(ctx context.Context) (masters []string, err error) {
 		if !c.cluster {
 			return nil
 		}
-		slots, err := c.ClusterSlots(ctx).Result()
+		slots, err := c.ClusterSlots(ctx).Result() //nolint:staticcheck // Redis 6.2 has no CLUSTER SHARDS
 		masters = s.learn(slots, c.address)
 		return err
 	})

@@ -2,7 +2,7 @@ package redisstore
 
 import (
 	"context"
-	"crypto/sha1" //nolint:gosec // Redis names scripts by SHA-1
+	"crypto/sha1"
 	_ "embed"
 	"encoding/hex"
 	"encoding/json"
@@ -55,7 +55,7 @@ type script struct {
 
 func (sc *script) digest() string {
 	sc.hashOnce.Do(func() {
-		sum := sha1.New() //nolint:gosec // Redis names scripts by SHA-1
+		sum := sha1.New()
 		for _, file := range sc.files {
 			_, _ = io.WriteString(sum, file)
 		}

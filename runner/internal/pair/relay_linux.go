@@ -14,7 +14,7 @@ import (
 // process the three threads that os/signal starts.
 
 // relayLink is read by the handler.
-var relayLink uintptr
+var relayLink uintptr //nolint:unused // see above
 
 func relayHandler() uintptr
 
