@@ -42,6 +42,3 @@ func (l *Locker) Diagnose(ctx context.Context, ttl time.Duration) []Finding {
 	}
 	return findings
 }
-
-// String names the store for people. It holds no secret.
-func (l *Locker) String() string { return l.store.Address() }

@@ -32,6 +32,9 @@ func Open(config Config) (*Locker, error) {
 	return &Locker{store: opened, config: config}, nil
 }
 
+// String names the store for people. It holds no secret.
+func (l *Locker) String() string { return l.store.Address() }
+
 // Close ends the connections. Release every lease first.
 func (l *Locker) Close() { l.store.Close() }
 
@@ -46,7 +49,7 @@ func (l *Locker) Renew(ctx context.Context, key, owner string, ttl time.Duration
 	return err
 }
 
-// Release drops owner's newest hold; the last one frees the lock. It leaves the
+// Release drops one hold of owner; the last one frees the lock. It leaves the
 // hold of a [Job] alone, since that job may still be running.
 func (l *Locker) Release(ctx context.Context, key, owner string) error {
 	if err := cmp.Or(l.checkKey(key), checkOwner(owner)); err != nil {

@@ -98,15 +98,16 @@ func (w *watchdog) handle(err error) {
 	w.due = min(w.due, clock.Now().Add(min(w.ttl()/50, 250*time.Millisecond)))
 }
 
-// whyGone tells a loss from a release by whoever has the owner token: repeating
-// a release succeeds. It is not needed for a job, which only this lease releases.
+// whyGone tells a loss from a release by whoever has the owner token. It asks
+// to release under the hold's ID for an owner that nobody is: that succeeds only
+// as the repeat of an earlier release. Nobody else can release a job.
 func (w *watchdog) whyGone(ctx context.Context) error {
 	if own := w.granted().Hold(w.lease.id); own == nil || own.Kind == store.Job || w.removedBy.Load() != nil {
 		return w.lostError()
 	}
 	ctx, cancel := context.WithTimeout(ctx, w.ttl()/6)
 	defer cancel()
-	if w.store.Release(ctx, store.Release{Key: w.key, ID: w.lease.id}) == nil {
+	if w.store.Release(ctx, store.Release{Key: w.key, ID: w.lease.id, Owner: newID()}) == nil {
 		return ErrReleased
 	}
 	return w.lostError()

@@ -1,0 +1,26 @@
+name: CI
+on:
+  push:
+    branches: [main]
+  pull_request:
+  workflow_call:
+
+permissions:
+  contents: read
+
+jobs:
+  ci:
+    runs-on: ubuntu-latest
+    timeout-minutes: 20
+    steps:
+      - uses: actions/checkout@v4
+      - uses: actions/setup-go@v5
+        with:
+          go-version-file: go.mod
+      - uses: actions/cache@v4
+        with:
+          path: ~/.cache/redlockctl-tools
+          key: tools-${{ hashFiles('scripts/lint') }}
+      - name: Allow the namespaces and the debugger that some tests use
+        run: sudo sysctl -e kernel.apparmor_restrict_unprivileged_userns=0 kernel.yama.ptrace_scope=0
+      - run: .ci/run

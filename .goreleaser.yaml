@@ -1,0 +1,44 @@
+version: 2
+project_name: redlockctl
+
+builds:
+  - env: [CGO_ENABLED=0]
+    goos: [linux, darwin, freebsd]
+    goarch: [amd64, arm64]
+    flags: [-trimpath]
+    ldflags: ["-s -w -X github.com/redlockctl/redlockctl/cmd.version={{ .Version }}"]
+    mod_timestamp: "{{ .CommitTimestamp }}"
+
+archives:
+  - formats: [tar.gz]
+    files: [README.md, completions/*, docs/**/*]
+
+checksum:
+  name_template: checksums.txt
+
+nfpms:
+  - formats: [deb, rpm, apk]
+    maintainer: redlockctl maintainers
+    description: Run a job under a lock in Redis, so that only one copy of it runs
+    section: utils
+    contents:
+      - src: docs/config.example.toml
+        dst: /etc/redlockctl/config.toml
+        type: config|noreplace
+      - src: docs/man/*.1
+        dst: /usr/share/man/man1/
+      - src: docs/*.md
+        dst: /usr/share/doc/redlockctl/
+      - src: completions/redlockctl.bash
+        dst: /usr/share/bash-completion/completions/redlockctl
+      - src: completions/redlockctl.fish
+        dst: /usr/share/fish/vendor_completions.d/redlockctl.fish
+      - src: completions/_redlockctl
+        dst: /usr/share/zsh/vendor-completions/_redlockctl
+        packager: deb
+      - src: completions/_redlockctl
+        dst: /usr/share/zsh/site-functions/_redlockctl
+        packager: rpm
+      - src: completions/_redlockctl
+        dst: /usr/share/zsh/site-functions/_redlockctl
+        packager: apk
