@@ -18,7 +18,7 @@ var queueing = map[string]func(*testing.T, client){
 			waiters = append(waiters, c.queue(lockops.Request{PID: i + 1}))
 		}
 		for i, waiter := range c.status().Waiters {
-			equal(t, "place", waiter.Process.PID, i+1)
+			rig.Equal(t, "place", waiter.Process.PID, i+1)
 		}
 		for _, waiter := range waiters {
 			c.release(lease)
@@ -57,7 +57,7 @@ var queueing = map[string]func(*testing.T, client){
 	"an expiry wakes a waiter": func(t *testing.T, c client) {
 		expiring := c.take(lockops.Request{Kind: lockops.Fixed, TTL: short})
 		c.take(lockops.Request{Wait: rig.Patience})
-		equal(t, "time left of the first lease", expiring.ValidFor(), 0)
+		rig.Equal(t, "time left of the first lease", expiring.ValidFor(), 0)
 	},
 	"of simultaneous callers exactly one wins": func(t *testing.T, c client) {
 		for range 5 {
@@ -73,7 +73,7 @@ var queueing = map[string]func(*testing.T, client){
 					wantError(t, caller.err, lockops.ErrHeld)
 				}
 			}
-			equal(t, "winners", len(winners), 1)
+			rig.Equal(t, "winners", len(winners), 1)
 			c.release(winners[0])
 		}
 	},
@@ -89,9 +89,9 @@ var queueing = map[string]func(*testing.T, client){
 	"a key that is held while another is awaited is on a short lease": func(t *testing.T, c client) {
 		blocker := c.take(lockops.Request{Keys: []string{"z"}})
 		waiter := c.queue(lockops.Request{Kind: lockops.Fixed, Keys: []string{"k", "z"}})
-		equal(t, "the lease is short", c.leaseLeft() <= lockops.DefaultTTL, true)
+		rig.Equal(t, "the lease is short", c.leaseLeft() <= lockops.DefaultTTL, true)
 		c.release(blocker)
-		equal(t, "the full lease is valid", waiter.granted().ValidFor() > long/2, true)
+		rig.Equal(t, "the full lease is valid", waiter.granted().ValidFor() > long/2, true)
 		rig.Eventually(t, "the store has the full lease", func() bool { return c.leaseLeft() > long/2 })
 	},
 	"nobody is skipped for a caller that fails on its second key": func(t *testing.T, c client) {
@@ -135,10 +135,10 @@ var queueing = map[string]func(*testing.T, client){
 		old := c.take(job)
 		earlier := c.queue(lockops.Request{Replace: true})
 		awaitEnd(t, old, lockops.ErrRevoked)
-		contains(t, old.Err().Error(), "replacement", "pid")
+		rig.Contains(t, old.Err().Error(), "replacement", "pid")
 		newest := c.queue(lockops.Request{Replace: true})
 		earlier.failed(lockops.ErrRevoked)
-		equal(t, "granted before the old job ended", newest.isDone(), false)
+		rig.Equal(t, "granted before the old job ended", newest.isDone(), false)
 		c.release(old)
 		rig.Must(t, newest.granted().Err())
 	},

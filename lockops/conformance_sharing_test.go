@@ -46,20 +46,20 @@ var sharing = map[string]func(*testing.T, client){
 	},
 	"slots are distinct, limited and reused": func(t *testing.T, c client) {
 		first, second := c.take(twoSlots), c.take(twoSlots)
-		equal(t, "sum of the slots", first.Grants()[0].Slot+second.Grants()[0].Slot, 1)
+		rig.Equal(t, "sum of the slots", first.Grants()[0].Slot+second.Grants()[0].Slot, 1)
 		c.refuse(twoSlots, lockops.ErrHeld)
 		c.refuse(job, lockops.ErrHeld)
-		contains(t, c.refuse(lockops.Request{Slots: 3}, lockops.ErrInvalid), "2 slots")
+		rig.Contains(t, c.refuse(lockops.Request{Slots: 3}, lockops.ErrInvalid), "2 slots")
 		third := c.queue(twoSlots)
 		c.release(first)
-		equal(t, "slot", third.granted().Grants()[0].Slot, first.Grants()[0].Slot)
+		rig.Equal(t, "slot", third.granted().Grants()[0].Slot, first.Grants()[0].Slot)
 	},
 	"a crashed holder frees its slot while others renew": func(t *testing.T, c client) {
 		living := c.take(lockops.Request{Slots: 2, TTL: 2 * short})
 		crashed := c.take(lockops.Request{Slots: 2, TTL: short})
 		crashed.Abandon()
 		next := c.take(lockops.Request{Slots: 2, Wait: rig.Patience})
-		equal(t, "slot", next.Grants()[0].Slot, crashed.Grants()[0].Slot)
+		rig.Equal(t, "slot", next.Grants()[0].Slot, crashed.Grants()[0].Slot)
 		rig.Must(t, living.Err())
 	},
 	"an expired reader is not held by the others' lease": func(t *testing.T, c client) {
@@ -116,7 +116,7 @@ var scheduling = map[string]func(*testing.T, client){
 	"a minimum hold outlasts its job": func(t *testing.T, c client) {
 		lease := c.take(lockops.Request{MinHold: long / 2})
 		rig.Must(t, lease.Finish(t.Context(), succeeded))
-		contains(t, c.refuse(job, lockops.ErrHeld), "is held")
+		rig.Contains(t, c.refuse(job, lockops.ErrHeld), "is held")
 		rig.Eventually(t, "only the minimum hold is left", func() bool { return c.status().Holders[0].Finished && c.leaseLeft() <= long/2 })
 		wantError(t, c.Release(t.Context(), "k", lease.Owner()), lockops.ErrNotHeld)
 		rig.Must(t, c.Revoke(t.Context(), "k"))

@@ -35,9 +35,9 @@ var holding = map[string]func(*testing.T, client){
 	"excludes until released": func(t *testing.T, c client) {
 		first := c.take(job)
 		host, _ := os.Hostname()
-		contains(t, c.refuse(job, lockops.ErrHeld), host, "pid")
+		rig.Contains(t, c.refuse(job, lockops.ErrHeld), host, "pid")
 		c.release(first)
-		equal(t, "time left after the release", first.ValidFor(), 0)
+		rig.Equal(t, "time left after the release", first.ValidFor(), 0)
 		if second := c.take(job); fence(second) <= fence(first) || fence(second) >= 1<<53 {
 			t.Fatalf("fence %d came after %d", fence(second), fence(first))
 		}
@@ -54,7 +54,7 @@ var holding = map[string]func(*testing.T, client){
 	"an owner re-enters with a count and keeps the fence": func(t *testing.T, c client) {
 		for _, asString := range []bool{false, true} {
 			request := lockops.Request{Kind: lockops.Fixed, Owner: "me", StringLayout: asString}
-			equal(t, "fence", fence(c.take(request)), fence(c.take(request)))
+			rig.Equal(t, "fence", fence(c.take(request)), fence(c.take(request)))
 			c.awaitCount(2)
 			rig.Must(t, c.Release(t.Context(), "k", "me"))
 			c.refuse(fixed, lockops.ErrHeld)
@@ -68,7 +68,7 @@ var holding = map[string]func(*testing.T, client){
 		wantError(t, c.Release(t.Context(), "k", "other"), lockops.ErrNotHeld)
 		wantError(t, c.Renew(t.Context(), "k", "other", 0), lockops.ErrNotHeld)
 		wantError(t, c.Release(t.Context(), "k", ""), lockops.ErrInvalid)
-		equal(t, "owner", c.status().Holders[0].Owner, lease.Owner())
+		rig.Equal(t, "owner", c.status().Holders[0].Owner, lease.Owner())
 	},
 	"a token does not release a running job": func(t *testing.T, c client) {
 		wantError(t, c.Release(t.Context(), "k", c.take(job).Owner()), lockops.ErrNotHeld)
@@ -90,7 +90,7 @@ var holding = map[string]func(*testing.T, client){
 		c.awaitCount(0)
 		wantError(t, c.Renew(t.Context(), "k", lease.Owner(), 0), lockops.ErrNotHeld)
 		wantError(t, c.Release(t.Context(), "k", lease.Owner()), lockops.ErrNotHeld)
-		equal(t, "time left", lease.ValidFor(), 0)
+		rig.Equal(t, "time left", lease.ValidFor(), 0)
 	},
 	"a job is renewed for many leases": func(t *testing.T, c client) {
 		lease := c.take(lockops.Request{TTL: 2 * short})
@@ -105,7 +105,7 @@ var holding = map[string]func(*testing.T, client){
 		c.refuse(joining, lockops.ErrNotHeld)
 		acquired := c.take(fixedAs("me"))
 		first := c.take(joining)
-		equal(t, "fence", fence(first), fence(acquired))
+		rig.Equal(t, "fence", fence(first), fence(acquired))
 		c.refuse(joining, lockops.ErrHeld)
 		rig.Must(t, c.Release(t.Context(), "k", "me"))
 		c.refuse(job, lockops.ErrHeld)
@@ -117,11 +117,11 @@ var holding = map[string]func(*testing.T, client){
 		outer := c.take(job)
 		inside := []string{outer.ID()}
 		inner := c.take(lockops.Request{Enclosing: inside})
-		equal(t, "owner", inner.Owner(), outer.Owner())
-		equal(t, "fence", fence(inner), fence(outer))
+		rig.Equal(t, "owner", inner.Owner(), outer.Owner())
+		rig.Equal(t, "fence", fence(inner), fence(outer))
 		rig.Must(t, inner.Finish(t.Context(), lockops.Outcome{Duration: short}))
 		c.awaitCount(1)
-		equal(t, "the last run after a nested one", c.status().LastRun, nil)
+		rig.Equal(t, "the last run after a nested one", c.status().LastRun, nil)
 
 		other := lockops.Request{Enclosing: inside, Keys: []string{"other"}}
 		c.take(other)
@@ -188,14 +188,14 @@ var holding = map[string]func(*testing.T, client){
 		forced := make(chan error, 1)
 		go func() { forced <- c.Revoke(t.Context(), "k") }()
 		awaitEnd(t, lease, lockops.ErrRevoked)
-		contains(t, lease.Err().Error(), "forced release", "pid")
+		rig.Contains(t, lease.Err().Error(), "forced release", "pid")
 		if len(forced) > 0 || next.isDone() || lease.ValidFor() == 0 {
 			t.Fatal("the lock was given away before the job had ended")
 		}
 		c.release(lease)
 		rig.Must(t, <-forced)
 		rig.Must(t, next.granted().Err())
-		equal(t, "revocation of the next job", c.status().Holders[0].RevokedFor, "")
+		rig.Equal(t, "revocation of the next job", c.status().Holders[0].RevokedFor, "")
 	},
 	"break does not wait, and the job learns of it": func(t *testing.T, c client) {
 		lease := c.take(job)
@@ -210,9 +210,9 @@ var holding = map[string]func(*testing.T, client){
 		status := c.status()
 		holder, run := status.Holders[0], status.LastRun
 		host, _ := os.Hostname()
-		equal(t, "process", *holder.Process, lockops.Process{Host: host, PID: 42, User: holder.Process.User, Command: "./backup.sh", Note: "a \"note\"\n/é"})
-		equal(t, "owner", holder.Owner, lease.Owner())
-		equal(t, "last run", *run, lockops.Run{Host: host, Started: run.Started, Duration: time.Minute, ExitCode: 7})
+		rig.Equal(t, "process", *holder.Process, lockops.Process{Host: host, PID: 42, User: holder.Process.User, Command: "./backup.sh", Note: "a \"note\"\n/é"})
+		rig.Equal(t, "owner", holder.Owner, lease.Owner())
+		rig.Equal(t, "last run", *run, lockops.Run{Host: host, Started: run.Started, Duration: time.Minute, ExitCode: 7})
 		if age := status.Now.Sub(run.Started); age < time.Minute || age > 2*time.Minute {
 			t.Fatalf("the last run started %s ago", age)
 		}

@@ -38,7 +38,7 @@ func TestCredentials(t *testing.T) {
 	}
 	for _, credentials := range []string{"", ":wrongpw@", "wrongpw@", "app:wrongpw@", "app:apppw@", "reader:readpw@"} {
 		message := openAsIs(t, on("redis://"+credentials+node.Address())).refuse(lockops.Request{Wait: long}, lockops.ErrConfig)
-		equal(t, message+" shows a password", strings.Contains(message, "pw"), false)
+		rig.Equal(t, message+" shows a password", strings.Contains(message, "pw"), false)
 	}
 }
 
@@ -47,7 +47,7 @@ func findings(c client, level lockops.Level) string {
 	c.t.Helper()
 	var lines []string
 	for _, finding := range c.Diagnose(c.t.Context(), 0) {
-		equal(c.t, finding.Check+" has a remedy", finding.Remedy != "", finding.Level != lockops.LevelOK)
+		rig.Equal(c.t, finding.Check+" has a remedy", finding.Remedy != "", finding.Level != lockops.LevelOK)
 		if finding.Level == level {
 			lines = append(lines, finding.Check+": "+finding.Detail)
 		}
@@ -59,32 +59,32 @@ func TestDiagnose(t *testing.T) {
 	t.Parallel()
 	node := rig.StartNode(t, "appendonly yes", "appendfsync always", "user app on >pw ~app:* resetchannels +@all -@dangerous")
 	c := openAsIs(t, on(node.Address()))
-	contains(t, findings(c, lockops.LevelOK), "reachable:", "version:", "pub/sub:", "eviction:", "persistence:", "replicas:", "clock:", "lock cycle:")
-	equal(t, "failures", findings(c, lockops.LevelFailure), "")
+	rig.Contains(t, findings(c, lockops.LevelOK), "reachable:", "version:", "pub/sub:", "eviction:", "persistence:", "replicas:", "clock:", "lock cycle:")
+	rig.Equal(t, "failures", findings(c, lockops.LevelFailure), "")
 
 	limited := openAsIs(t, lockops.Config{Redis: []string{"redis://app:pw@" + node.Address()}, Prefix: "app:"})
-	contains(t, findings(limited, lockops.LevelUnknown), "eviction:", "persistence:", "replicas:")
-	contains(t, findings(limited, lockops.LevelWarning), "pub/sub:")
-	equal(t, "failures", findings(limited, lockops.LevelFailure), "")
+	rig.Contains(t, findings(limited, lockops.LevelUnknown), "eviction:", "persistence:", "replicas:")
+	rig.Contains(t, findings(limited, lockops.LevelWarning), "pub/sub:")
+	rig.Equal(t, "failures", findings(limited, lockops.LevelFailure), "")
 
 	node.Run("config", "set", "appendonly", "no")
 	node.Run("config", "set", "maxmemory-policy", "volatile-lru")
-	contains(t, findings(c, lockops.LevelWarning), "persistence:", "eviction:")
+	rig.Contains(t, findings(c, lockops.LevelWarning), "persistence:", "eviction:")
 	node.Run("config", "set", "maxmemory", "1gb")
-	contains(t, findings(c, lockops.LevelFailure), "eviction: volatile-lru")
-	contains(t, findings(openAsIs(t, lockops.Config{Redis: []string{node.Address()}, Replicas: 1}), lockops.LevelFailure), "replicas: 0 connected")
+	rig.Contains(t, findings(c, lockops.LevelFailure), "eviction: volatile-lru")
+	rig.Contains(t, findings(openAsIs(t, lockops.Config{Redis: []string{node.Address()}, Replicas: 1}), lockops.LevelFailure), "replicas: 0 connected")
 	node.Kill()
-	contains(t, findings(c, lockops.LevelFailure), "reachable:")
+	rig.Contains(t, findings(c, lockops.LevelFailure), "reachable:")
 }
 
 func TestDiagnoseAQuorumAndACluster(t *testing.T) {
 	nodes, c := quorumOf(t, 3)
 	nodes[0].Kill()
-	contains(t, findings(c, lockops.LevelWarning), "reachable: cannot reach Redis at "+nodes[0].Link.Address())
-	equal(t, "failures", findings(c, lockops.LevelFailure), "")
+	rig.Contains(t, findings(c, lockops.LevelWarning), "reachable: cannot reach Redis at "+nodes[0].Link.Address())
+	rig.Equal(t, "failures", findings(c, lockops.LevelFailure), "")
 	nodes[1].Kill()
-	contains(t, findings(c, lockops.LevelFailure), "lock cycle: no quorum")
+	rig.Contains(t, findings(c, lockops.LevelFailure), "lock cycle: no quorum")
 
 	warnings := findings(openAsIs(t, on(rig.StartCluster(t, false, "cluster-node-timeout 15000").Nodes[0].Address())), lockops.LevelWarning)
-	equal(t, "masters with a slow failover", strings.Count(warnings, "failover: takes about 17s"), 3)
+	rig.Equal(t, "masters with a slow failover", strings.Count(warnings, "failover: takes about 17s"), 3)
 }

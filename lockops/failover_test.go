@@ -12,9 +12,9 @@ func TestALeaseSurvivesASentinelFailover(t *testing.T) {
 	group := rig.StartSentinel(t, 1)
 	old, promoted := group.Data[0], group.Data[1]
 	c := openAsIs(t, on(group.URL()))
-	contains(t, findings(c, lockops.LevelWarning), "replicas: 1 connected")
+	rig.Contains(t, findings(c, lockops.LevelWarning), "replicas: 1 connected")
 	lease := c.take(job)
-	contains(t, old.Field("commandstats", "cmdstat_wait"), "calls=")
+	rig.Contains(t, old.Field("commandstats", "cmdstat_wait"), "calls=")
 	rig.Eventually(t, "the replica has the lock", func() bool { return promoted.Holds("k") })
 	before := promoted.PTTL(t.Context(), "k").Val()
 
@@ -24,7 +24,7 @@ func TestALeaseSurvivesASentinelFailover(t *testing.T) {
 	})
 	c.refuse(job, lockops.ErrHeld)
 	c.release(lease)
-	equal(t, "the lock is left", promoted.Holds("k"), false)
+	rig.Equal(t, "the lock is left", promoted.Holds("k"), false)
 }
 
 func TestRenewalsLeaveADeposedMasterThatStillAnswers(t *testing.T) {
@@ -42,7 +42,7 @@ func TestRenewalsLeaveADeposedMasterThatStillAnswers(t *testing.T) {
 		rig.Must(t, lease.Err())
 		return promoted.Run("hget", "k:redlockctl:holders{k}", lease.Owner()) != before
 	})
-	equal(t, "the new master has the lock", promoted.Holds("k"), true)
+	rig.Equal(t, "the new master has the lock", promoted.Holds("k"), true)
 
 	for _, sentinel := range group.Sentinels {
 		sentinel.Freeze()
@@ -59,16 +59,16 @@ func TestSentinelMistakesAreNamed(t *testing.T) {
 		"redis+sentinel://" + group.Data[0].Address() + "/main": "not a Sentinel",
 		"redis://" + sentinel.Address():                         "it is a Sentinel",
 	} {
-		contains(t, openAsIs(t, on(url)).refuse(job, lockops.ErrConfig), want)
+		rig.Contains(t, openAsIs(t, on(url)).refuse(job, lockops.ErrConfig), want)
 	}
 
 	sentinel.Run("acl", "setuser", "default", ">for-sentinels")
 	group.Data[0].Run("acl", "setuser", "app", "on", ">for-data", "~*", "+@all")
 	config := on("redis+sentinel://app:for-data@" + sentinel.Address() + "/main/2")
-	contains(t, openAsIs(t, config).refuse(job, lockops.ErrConfig), "Sentinel", "credentials")
+	rig.Contains(t, openAsIs(t, config).refuse(job, lockops.ErrConfig), "Sentinel", "credentials")
 	config.SentinelPassword = "for-sentinels"
 	openAsIs(t, config).take(job)
-	contains(t, group.Data[0].Run("info", "keyspace"), "db2:")
+	rig.Contains(t, group.Data[0].Run("info", "keyspace"), "db2:")
 }
 
 func TestALeaseSurvivesAClusterFailover(t *testing.T) {
@@ -80,7 +80,7 @@ func TestALeaseSurvivesAClusterFailover(t *testing.T) {
 	rig.Eventually(t, "the holder listens", func() bool { return old.Run("pubsub", "channels") != "[]" })
 	awaitTopologyRead(t, old)
 	old.Run("eval", "return redis.call('set', KEYS[1], 1, 'px', 1000)", 1, "{k}marker")
-	equal(t, "replicas that have the lock", old.Run("wait", 1, 5000), "1")
+	rig.Equal(t, "replicas that have the lock", old.Run("wait", 1, 5000), "1")
 	old.Kill()
 	rig.Eventually(t, "the new master has the holder's subscription", func() bool {
 		promoted := cluster.MasterOf("k")
@@ -112,9 +112,9 @@ func TestALeaseSurvivesASlowSlotMigration(t *testing.T) {
 	c.refuse(job, lockops.ErrHeld)
 	c.release(lease)
 
-	equal(t, "waits for a replica that does not exist", cluster.MasterOf("k").Field("commandstats", "cmdstat_wait"), "")
+	rig.Equal(t, "waits for a replica that does not exist", cluster.MasterOf("k").Field("commandstats", "cmdstat_wait"), "")
 	for _, key := range []string{"a{b", "a}b", "a{}b"} {
-		contains(t, c.refuse(lockops.Request{Keys: []string{key}}, lockops.ErrInvalid), "braces")
+		rig.Contains(t, c.refuse(lockops.Request{Keys: []string{key}}, lockops.ErrInvalid), "braces")
 	}
 	for _, key := range []string{"{a}", "a{b}c{d}", "a{{b}}", "x}{y}"} {
 		c.release(c.take(lockops.Request{Keys: []string{key}}))

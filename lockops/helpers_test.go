@@ -212,22 +212,6 @@ func wantError(t *testing.T, got, want error) {
 	}
 }
 
-func equal[T comparable](t *testing.T, what string, got, want T) {
-	t.Helper()
-	if got != want {
-		t.Fatalf("%s: got %v, want %v", what, got, want)
-	}
-}
-
-func contains(t *testing.T, text string, parts ...string) {
-	t.Helper()
-	for _, part := range parts {
-		if !strings.Contains(text, part) {
-			t.Fatalf("%q lacks %q", text, part)
-		}
-	}
-}
-
 func awaitEnd(t *testing.T, lease *lockops.Lease, want error) {
 	t.Helper()
 	rig.Eventually(t, "the lease ends", func() bool { return lease.Err() != nil })

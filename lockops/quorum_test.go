@@ -39,7 +39,7 @@ func TestNothingWaitsForAMinorityThatHangs(t *testing.T) {
 	c.refuse(job, lockops.ErrHeld)
 	rig.Must(t, c.Renew(t.Context(), "k", lease.Owner(), 0))
 	status := c.status()
-	equal(t, "holders", len(status.Holders), 1)
+	rig.Equal(t, "holders", len(status.Holders), 1)
 	wantError(t, status.Nodes[0].Err, lockops.ErrUnavailable)
 	waiter := c.queue(job)
 	c.release(lease)
@@ -55,7 +55,7 @@ func TestWithoutAMajorityItIsAnOutageNotAConflict(t *testing.T) {
 		for _, node := range nodes[:3] {
 			node.Link.Cut()
 		}
-		contains(t, c.refuse(job, lockops.ErrUnavailable), nodes[:3].Links()...)
+		rig.Contains(t, c.refuse(job, lockops.ErrUnavailable), nodes[:3].Links()...)
 		if !held {
 			awaitHolding(t, nodes, 0)
 			for _, node := range nodes {
@@ -77,7 +77,7 @@ func TestARollingRestartKeepsTheLock(t *testing.T) {
 	}
 	rig.Must(t, lease.Err())
 	c.refuse(job, lockops.ErrHeld)
-	equal(t, "fence", c.status().Holders[0].Fence, fence(lease))
+	rig.Equal(t, "fence", c.status().Holders[0].Fence, fence(lease))
 	c.release(lease)
 }
 
@@ -97,8 +97,8 @@ func TestLosingAMajorityIsFinal(t *testing.T) {
 	nodes[0].Run("flushall")
 	nodes[1].Run("flushall")
 	wantError(t, c.Renew(t.Context(), "k", lease.Owner(), 0), lockops.ErrNotHeld)
-	equal(t, "holders", len(c.status().Holders), 0)
-	equal(t, "nodes that hold", nodes.Holding("k"), 1)
+	rig.Equal(t, "holders", len(c.status().Holders), 0)
+	rig.Equal(t, "nodes that hold", nodes.Holding("k"), 1)
 }
 
 func TestFencesRiseAcrossChangingMajorities(t *testing.T) {
@@ -124,7 +124,7 @@ func TestTwoSlotsOnThreeNodesAdmitTwo(t *testing.T) {
 	// Each caller reaches another majority, in which a count would leave room.
 	slots := lockops.Request{Kind: lockops.Fixed, Slots: 2}
 	first, second := without(t, nodes, 0).take(slots), without(t, nodes, 1).take(slots)
-	equal(t, "sum of the slots", first.Grants()[0].Slot+second.Grants()[0].Slot, 1)
+	rig.Equal(t, "sum of the slots", first.Grants()[0].Slot+second.Grants()[0].Slot, 1)
 	without(t, nodes, 2).refuse(slots, lockops.ErrHeld)
 }
 
@@ -148,14 +148,14 @@ func TestAReleaseThatFailsOnOneNodeStillFreesTheOthers(t *testing.T) {
 	nodes[0].Run("del", "k")
 	nodes[1].Link.Delay(short / 5)
 	wantError(t, c.Release(t.Context(), "k", lease.Owner()), lockops.ErrNotHeld)
-	equal(t, "nodes that hold", nodes.Holding("k"), 0)
+	rig.Equal(t, "nodes that hold", nodes.Holding("k"), 0)
 }
 
 func TestAMinorityLeftOverDoesNotBlock(t *testing.T) {
 	nodes, c := quorumOf(t, 3)
 	nodes[1].Run("set", "k", "stale", "px", 600000)
 	c.release(c.take(job))
-	equal(t, "the other's value", nodes[1].Run("get", "k"), "stale")
+	rig.Equal(t, "the other's value", nodes[1].Run("get", "k"), "stale")
 }
 
 func TestAllMeansEveryNodeOrNone(t *testing.T) {
@@ -163,7 +163,7 @@ func TestAllMeansEveryNodeOrNone(t *testing.T) {
 	nodes := rig.StartNodes(t, 3)
 	c := openAsIs(t, lockops.Config{Redis: nodes.Links(), RequireAll: true})
 	lease := c.take(job)
-	equal(t, "nodes that hold", nodes.Holding("k"), 3)
+	rig.Equal(t, "nodes that hold", nodes.Holding("k"), 3)
 	c.release(lease)
 
 	nodes[2].Run("hset", "k", "uuid:1", 1)
@@ -182,6 +182,6 @@ func TestOneServerNeverVotesTwice(t *testing.T) {
 		wantError(t, err, lockops.ErrConfig)
 	}
 	c := openAsIs(t, on(node.Address(), node.Link.Address(), rig.Loopback(rig.FreePort(t))))
-	contains(t, c.refuse(job, lockops.ErrConfig), "same server")
-	contains(t, findings(c, lockops.LevelFailure), "identity: the same server as")
+	rig.Contains(t, c.refuse(job, lockops.ErrConfig), "same server")
+	rig.Contains(t, findings(c, lockops.LevelFailure), "identity: the same server as")
 }

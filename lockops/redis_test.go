@@ -37,23 +37,23 @@ func TestTheHashIsRedissons(t *testing.T) {
 	for key, channel := range map[string]string{"k": "redisson_lock__channel:{k}", "{tag}k": "redisson_lock__channel:{tag}k"} {
 		request := lockops.Request{Kind: lockops.Fixed, Owner: "me", Keys: []string{key}}
 		first, second := c.take(request), c.take(request)
-		equal(t, "hash", node.Run("hgetall", key), "[me 2]")
+		rig.Equal(t, "hash", node.Run("hgetall", key), "[me 2]")
 		c.release(first)
 		c.release(second)
 		message, err := subscription.ReceiveMessage(t.Context())
 		rig.Must(t, err)
-		equal(t, "message", message.Channel+" "+message.Payload, channel+" 0")
-		equal(t, "key exists", node.Holds(key), false)
+		rig.Equal(t, "message", message.Channel+" "+message.Payload, channel+" 0")
+		rig.Equal(t, "key exists", node.Holds(key), false)
 	}
 }
 
 func TestTheStringIsTheOwner(t *testing.T) {
 	node, c := oneNode(t)
 	lease := c.take(lockops.Request{StringLayout: true})
-	equal(t, "value", node.Run("get", "k"), lease.Owner())
+	rig.Equal(t, "value", node.Run("get", "k"), lease.Owner())
 	node.Run("set", "k", "thief", "px", 60000)
 	wantError(t, lease.Release(t.Context()), lockops.ErrLost)
-	equal(t, "value", node.Run("get", "k"), "thief")
+	rig.Equal(t, "value", node.Run("get", "k"), "thief")
 }
 
 func TestEveryKeyExpiresAndStartsWithTheLock(t *testing.T) {
@@ -62,11 +62,11 @@ func TestEveryKeyExpiresAndStartsWithTheLock(t *testing.T) {
 	c.take(job)
 	c.queue(lockops.Request{Replace: true})
 	keys := node.Keys(t.Context(), "*").Val()
-	equal(t, "number of keys", len(keys), 6)
+	rig.Equal(t, "number of keys", len(keys), 6)
 	for _, key := range keys {
-		equal(t, key+" is the lock's", key == "k" || (strings.HasPrefix(key, "k:redlockctl:") && strings.HasSuffix(key, "{k}")), true)
+		rig.Equal(t, key+" is the lock's", key == "k" || (strings.HasPrefix(key, "k:redlockctl:") && strings.HasSuffix(key, "{k}")), true)
 	}
-	equal(t, "keys without expiry", len(node.KeysWithoutExpiry()), 0)
+	rig.Equal(t, "keys without expiry", len(node.KeysWithoutExpiry()), 0)
 }
 
 func TestHistoryIsKeptForALongPeriod(t *testing.T) {
@@ -74,7 +74,7 @@ func TestHistoryIsKeptForALongPeriod(t *testing.T) {
 	const year = 365 * 24 * time.Hour
 	rig.Must(t, c.take(lockops.Request{OncePer: year}).Finish(t.Context(), succeeded))
 	rig.Must(t, c.take(job).Finish(t.Context(), lockops.Outcome{ExitCode: 1}))
-	equal(t, "history lasts the period", node.TTL(t.Context(), "k:redlockctl:history{k}").Val() > year-time.Hour, true)
+	rig.Equal(t, "history lasts the period", node.TTL(t.Context(), "k:redlockctl:history{k}").Val() > year-time.Hour, true)
 }
 
 func TestOtherDataIsLeftAlone(t *testing.T) {
@@ -88,8 +88,8 @@ func TestOtherDataIsLeftAlone(t *testing.T) {
 		for _, err := range []error{inspected, c.Renew(t.Context(), "k", "me", 0), c.Release(t.Context(), "k", "me"), c.Revoke(t.Context(), "k"), c.Break(t.Context(), "k")} {
 			wantError(t, err, lockops.ErrNotLock)
 		}
-		equal(t, "data", node.Run("dump", "k"), before)
-		equal(t, "keys, expiry", node.Run("dbsize")+node.Run("pttl", "k"), "1-1")
+		rig.Equal(t, "data", node.Run("dump", "k"), before)
+		rig.Equal(t, "keys, expiry", node.Run("dbsize")+node.Run("pttl", "k"), "1-1")
 	}
 }
 
@@ -97,11 +97,11 @@ func TestAnotherLibrarysHolder(t *testing.T) {
 	node, c := oneNode(t)
 	node.Run("hset", "k", "uuid:1", 2)
 	c.refuse(job, lockops.ErrNoExpiry)
-	equal(t, "holder", c.status().Holders[0], lockops.Holder{Owner: "uuid:1", Count: 2, Mode: lockops.ModeExclusive})
+	rig.Equal(t, "holder", c.status().Holders[0], lockops.Holder{Owner: "uuid:1", Count: 2, Mode: lockops.ModeExclusive})
 	rig.Must(t, c.Release(t.Context(), "k", "uuid:1"))
 	rig.Must(t, c.Renew(t.Context(), "k", "uuid:1", short))
 	c.refuse(fixedAs("uuid:1"), lockops.ErrNoExpiry)
-	equal(t, "hash, expiry", node.Run("hgetall", "k")+node.Run("pttl", "k"), "[uuid:1 1]-1")
+	rig.Equal(t, "hash, expiry", node.Run("hgetall", "k")+node.Run("pttl", "k"), "[uuid:1 1]-1")
 
 	waiter := c.queue(job)
 	rig.Eventually(t, "the waiter listens to Redisson", func() bool {
@@ -121,7 +121,7 @@ func TestARecordOfAnotherFormatStillExcludes(t *testing.T) {
 	node.Run("hset", "k", "newer", 1)
 	node.Run("hset", "k:redlockctl:holders{k}", "newer", `{"v":2,"mode":"shared"}`)
 	c.refuse(reader, lockops.ErrHeld)
-	equal(t, "record", node.Run("hget", "k:redlockctl:holders{k}", "newer"), `{"v":2,"mode":"shared"}`)
+	rig.Equal(t, "record", node.Run("hget", "k:redlockctl:holders{k}", "newer"), `{"v":2,"mode":"shared"}`)
 }
 
 func TestFormat1StaysReadable(t *testing.T) {
@@ -134,10 +134,10 @@ func TestFormat1StaysReadable(t *testing.T) {
 	node.Run("hset", "k:redlockctl:history{k}", "v", 1, "fence", "9000000000000000",
 		"last_run", `{"v":1,"host":"web-2","started":1797657600000,"duration":81200,"exit_code":3}`)
 	status := c.status()
-	equal(t, "process", *status.Holders[0].Process, lockops.Process{Host: "web-1", PID: 7, User: "u", Command: "c", Note: "n"})
-	equal(t, "last run", *status.LastRun, lockops.Run{Host: "web-2", Started: time.UnixMilli(1797657600000).UTC(), Duration: 81200 * time.Millisecond, ExitCode: 3})
+	rig.Equal(t, "process", *status.Holders[0].Process, lockops.Process{Host: "web-1", PID: 7, User: "u", Command: "c", Note: "n"})
+	rig.Equal(t, "last run", *status.LastRun, lockops.Run{Host: "web-2", Started: time.UnixMilli(1797657600000).UTC(), Duration: 81200 * time.Millisecond, ExitCode: 3})
 	rig.Must(t, c.Release(t.Context(), "k", "me"))
-	equal(t, "next fence", fence(c.take(job)), 9000000000000001)
+	rig.Equal(t, "next fence", fence(c.take(job)), 9000000000000001)
 }
 
 func TestALostReplyLeavesTheCountRight(t *testing.T) {
@@ -155,12 +155,12 @@ func TestALostReplyLeavesTheCountRight(t *testing.T) {
 			} {
 				node.Link.DropReply("evalsha", silently)
 				rig.Must(t, step.act())
-				equal(t, "hash", node.Run("hgetall", "k"), step.want)
+				rig.Equal(t, "hash", node.Run("hgetall", "k"), step.want)
 			}
 			lease := c.take(job)
 			node.Link.DropReply("outcome", silently)
 			rig.Must(t, lease.Finish(t.Context(), succeeded))
-			equal(t, "dropped replies", node.Link.Dropped.Load(), 5)
+			rig.Equal(t, "dropped replies", node.Link.Dropped.Load(), 5)
 		})
 	}
 }
@@ -178,7 +178,7 @@ func TestAnAcquireThatArrivesAfterItsCancellationGrantsNothing(t *testing.T) {
 	}
 	node.Run("client", "unpause")
 	c.take(job)
-	equal(t, "holders", node.Run("hlen", "k"), "1")
+	rig.Equal(t, "holders", node.Run("hlen", "k"), "1")
 }
 
 func TestASlowGrantIsRenewedBeforeUse(t *testing.T) {
@@ -188,7 +188,7 @@ func TestASlowGrantIsRenewedBeforeUse(t *testing.T) {
 	if valid := lease.ValidFor(); valid < 3*short/2+short/10 {
 		t.Fatalf("the lease was handed out with %s left", valid)
 	}
-	equal(t, "count", node.Run("hvals", "k"), "[1]")
+	rig.Equal(t, "count", node.Run("hvals", "k"), "[1]")
 }
 
 func TestRenewalGoesOnThroughFailures(t *testing.T) {
@@ -213,7 +213,7 @@ func TestALeaseEndsWithoutTheNetwork(t *testing.T) {
 	node.Link.Stall()
 	rig.Eventually(t, "the key expires", func() bool {
 		held := node.Holds("k")
-		equal(t, "the key is gone while the lease counts as valid", !held && lease.ValidFor() > 0, false)
+		rig.Equal(t, "the key is gone while the lease counts as valid", !held && lease.ValidFor() > 0, false)
 		return !held
 	})
 	awaitEnd(t, lease, lockops.ErrLost)
@@ -233,7 +233,7 @@ func TestALossIsNoticedAtOnceWhenTheConnectionBreaks(t *testing.T) {
 func TestAWaiterOutlastsAnOutage(t *testing.T) {
 	node, c := oneNode(t)
 	node.Link.Cut()
-	contains(t, c.refuse(job, lockops.ErrUnavailable), node.Link.Address())
+	rig.Contains(t, c.refuse(job, lockops.ErrUnavailable), node.Link.Address())
 	waiter := c.queue(job)
 	node.Link.Heal()
 	waiter.granted()
@@ -261,7 +261,7 @@ func TestAReleaseWakesOnlyTheNextWaiter(t *testing.T) {
 		if message.Channel == "end" {
 			return
 		}
-		equal(t, "channel", message.Channel, "k:redlockctl:wake:"+winner.ID())
+		rig.Equal(t, "channel", message.Channel, "k:redlockctl:wake:"+winner.ID())
 	}
 }
 
@@ -270,29 +270,29 @@ func TestMinimumUptime(t *testing.T) {
 	started := time.Now()
 	node := rig.StartNode(t, "user limited on >pw ~* +@all -@dangerous")
 	never := openAsIs(t, lockops.Config{Redis: []string{node.Address()}, MinUptime: long})
-	contains(t, never.refuse(job, lockops.ErrUnavailable), "minimum uptime")
+	rig.Contains(t, never.refuse(job, lockops.ErrUnavailable), "minimum uptime")
 	openAsIs(t, lockops.Config{Redis: []string{"redis://limited:pw@" + node.Address()}, MinUptime: short}).refuse(job, lockops.ErrConfig)
-	equal(t, "keys", node.Run("exists", "k"), "0")
+	rig.Equal(t, "keys", node.Run("exists", "k"), "0")
 
 	openAsIs(t, lockops.Config{Redis: []string{node.Address()}, MinUptime: 2 * short}).take(lockops.Request{Wait: rig.Patience})
-	equal(t, "granted too early", time.Since(started) < 2*short, false)
+	rig.Equal(t, "granted too early", time.Since(started) < 2*short, false)
 }
 
 func TestStrictReplicas(t *testing.T) {
 	t.Parallel()
 	master, replica := rig.StartNode(t), rig.StartNode(t)
 	c := openAsIs(t, lockops.Config{Redis: []string{master.Address()}, Replicas: 1})
-	contains(t, c.refuse(job, lockops.ErrUnavailable), "0 of the 1 required replicas")
-	equal(t, "the grant was left behind", master.Holds("k"), false)
+	rig.Contains(t, c.refuse(job, lockops.ErrUnavailable), "0 of the 1 required replicas")
+	rig.Equal(t, "the grant was left behind", master.Holds("k"), false)
 
 	master.Run("acl", "setuser", "app", "on", ">pw", "~*", "+@all", "-wait")
 	openAsIs(t, lockops.Config{Redis: []string{"app:pw@" + master.Address()}, Replicas: 1}).refuse(job, lockops.ErrConfig)
-	equal(t, "the grant was left behind", master.Holds("k"), false)
+	rig.Equal(t, "the grant was left behind", master.Holds("k"), false)
 
 	rig.Replicate(t, master, replica)
 	lease := c.take(lockops.Request{TTL: 2 * short})
-	equal(t, "the replica has the lock", replica.Holds("k"), true)
-	contains(t, openAsIs(t, on(replica.Address())).refuse(job, lockops.ErrUnavailable), "replica")
+	rig.Equal(t, "the replica has the lock", replica.Holds("k"), true)
+	rig.Contains(t, openAsIs(t, on(replica.Address())).refuse(job, lockops.ErrUnavailable), "replica")
 	replica.Freeze()
 	awaitEnd(t, lease, lockops.ErrLost)
 }
@@ -314,6 +314,6 @@ func TestListScansTenThousandLocks(t *testing.T) {
 	patient := openAsIs(t, lockops.Config{Redis: []string{node.Address()}, ConnectTimeout: rig.Patience})
 	statuses, err := patient.List(t.Context(), "lock-*")
 	rig.Must(t, err)
-	equal(t, "locks", len(statuses), locks)
-	equal(t, "the last", statuses[locks-1].Key, "lock-09999")
+	rig.Equal(t, "locks", len(statuses), locks)
+	rig.Equal(t, "the last", statuses[locks-1].Key, "lock-09999")
 }

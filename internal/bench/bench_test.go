@@ -4,8 +4,6 @@ package bench
 
 import (
 	"fmt"
-	"os"
-	"path/filepath"
 	"regexp"
 	"strconv"
 	"strings"
@@ -81,11 +79,10 @@ func BenchmarkHolding(b *testing.B) {
 	fmt.Println("\nholding a lock, both processes together")
 	for _, ttl := range []string{"30s", "500ms"} {
 		h := hold(b, redlockctl("redlockctl", "--redis", node.Address(), "--ttl", ttl))
-		front := strconv.Itoa(h.Process.Pid)
-		processes := append(strings.Fields(readAll(b, "/proc/"+front+"/task/*/children")), front)
+		processes := append(rig.ChildrenOf(h.Process.Pid), h.Process.Pid)
 		sum := func(file, pattern string) (total float64) {
 			for _, pid := range processes {
-				for _, match := range regexp.MustCompile(pattern).FindAllStringSubmatch(readAll(b, "/proc/"+pid+"/"+file), -1) {
+				for _, match := range regexp.MustCompile(pattern).FindAllStringSubmatch(rig.ReadProc(pid, file), -1) {
 					n, _ := strconv.ParseFloat(match[1], 64)
 					total += n
 				}
@@ -103,15 +100,4 @@ func BenchmarkHolding(b *testing.B) {
 		rig.Must(b, h.input.Close())
 		rig.Must(b, h.Wait())
 	}
-}
-
-func readAll(b *testing.B, pattern string) string {
-	paths, err := filepath.Glob(pattern)
-	rig.Must(b, err)
-	var all strings.Builder
-	for _, path := range paths {
-		text, _ := os.ReadFile(path)
-		all.Write(text)
-	}
-	return all.String()
 }

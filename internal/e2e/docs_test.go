@@ -60,8 +60,8 @@ func (w *world) runExample(script string) {
 	}
 	w.write("example", strings.ReplaceAll(script, "cache.internal:6379", w.node.Address()))
 	w.bash(`PATH=$PWD:$PATH OWNER=owner CI_JOB_ID=7 ./example`)
-	equal(w.t, "jobs that ran under a lock", w.read("ran"), strings.Join(jobs, "\n"))
-	equal(w.t, "the example has a job", len(jobs) > 0, true)
+	rig.Equal(w.t, "jobs that ran under a lock", w.read("ran"), strings.Join(jobs, "\n"))
+	rig.Equal(w.t, "the example has a job", len(jobs) > 0, true)
 }
 
 func TestTheRecipesWork(t *testing.T) {
@@ -98,7 +98,7 @@ func TestTheReadmeWorks(t *testing.T) {
 			if strings.Contains(block[1], "go install") {
 				output = []byte(w.bash("env -i HOME=$HOME bin/redlockctl run --local --key job -- echo hello"))
 			}
-			equal(t, "output", strings.TrimSpace(string(output)), "hello")
+			rig.Equal(t, "output", strings.TrimSpace(string(output)), "hello")
 		})
 	}
 }
@@ -122,7 +122,7 @@ func TestEverySettingOfTheExampleConfigIsKnown(t *testing.T) {
 	w := newWorld(t)
 	example := readDoc(t, "docs/config.example.toml")
 	settings := regexp.MustCompile(`(?m)^#(\S+ = .*)$`).FindAllStringSubmatch(example, -1)
-	equal(t, "there are settings", len(settings) > 10, true)
+	rig.Equal(t, "there are settings", len(settings) > 10, true)
 	for _, setting := range settings {
 		w.write("config.toml", example+setting[1])
 		w.start("inspect", "--config", "config.toml", "--dir", "store", "--key", "k").want(0)
@@ -132,8 +132,8 @@ func TestEverySettingOfTheExampleConfigIsKnown(t *testing.T) {
 func TestLocalAndReleasedPackagesHaveTheSameFiles(t *testing.T) {
 	files := func(name string) string {
 		_, list, _ := strings.Cut(readDoc(t, name), "- src: docs/config.example.toml")
-		contains(t, list, "man1")
+		rig.Contains(t, list, "man1")
 		return strings.Join(strings.Fields(list), " ")
 	}
-	equal(t, "contents", files("scripts/nfpm.yaml"), files(".goreleaser.yaml"))
+	rig.Equal(t, "contents", files("scripts/nfpm.yaml"), files(".goreleaser.yaml"))
 }

@@ -3,7 +3,6 @@
 package e2e
 
 import (
-	"os"
 	"slices"
 	"strconv"
 	"strings"
@@ -48,8 +47,8 @@ func TestOfFiveHostsOneSucceeds(t *testing.T) {
 		for _, other := range others {
 			skipped += strings.Count(other.want(0).output(), "skipped")
 		}
-		equal(t, "runs", w.read("runs"), "ran")
-		equal(t, "skips", skipped, 3)
+		rig.Equal(t, "runs", w.read("runs"), "ran")
+		rig.Equal(t, "skips", skipped, 3)
 	})
 }
 
@@ -77,15 +76,12 @@ func (w *world) section(then string) (script *process, tender int) {
 		(trap '' TERM; echo $BASHPID >child.pid; exec sleep 300) &
 		`+then))
 	w.awaitPID("child.pid")
-	mine := "HOME=" + w.dir + "\x00"
-	entries, _ := os.ReadDir("/proc")
-	for _, entry := range entries {
-		environment, _ := os.ReadFile("/proc/" + entry.Name() + "/environ")
-		if name, _ := os.ReadFile("/proc/" + entry.Name() + "/cmdline"); strings.Contains(string(environment), mine) && strings.HasPrefix(string(name), "redlock-keeper") {
-			tender, _ = strconv.Atoi(entry.Name())
+	for _, pid := range rig.ProcessesWith("HOME=" + w.dir) {
+		if strings.HasPrefix(rig.ReadProc(pid, "cmdline"), "redlock-keeper") {
+			tender = pid
 		}
 	}
-	equal(w.t, "a background process was found", tender != 0, true)
+	rig.Equal(w.t, "a background process was found", tender != 0, true)
 	w.killAtEnd(tender)
 	return script, tender
 }
@@ -94,13 +90,13 @@ func TestWhilePIDRenewsAndEndsOnRelease(t *testing.T) {
 	onEachStore(t, func(t *testing.T, w *world) {
 		script, tender := w.section(untilFile("release") + `; redlockctl release -k k --owner "$token"; ` + untilFile("finish"))
 		held := w.bash("readlink /proc/" + strconv.Itoa(tender) + "/fd/* /proc/" + strconv.Itoa(tender) + "/cwd || true")
-		equal(t, "the caller's files in "+held, strings.Contains(held, "seven") || strings.Contains(held, script.log), false)
+		rig.Equal(t, "the caller's files in "+held, strings.Contains(held, "seven") || strings.Contains(held, script.log), false)
 		w.awaitRenewals(4)
-		equal(t, "pid", w.inspect().Holders[0].PID, script.pid())
+		rig.Equal(t, "pid", w.inspect().Holders[0].PID, script.pid())
 		w.write("release", "")
 		rig.Eventually(t, "the background process ends", func() bool { return !isAlive(tender) })
 		w.write("finish", "")
-		equal(t, "output", script.want(0).output(), "")
+		rig.Equal(t, "output", script.want(0).output(), "")
 	})
 }
 
@@ -134,7 +130,7 @@ func TestAFullDiskRefusesNewLocksAndKeepsOldOnes(t *testing.T) {
 		redlockctl run -k k --ttl 3s ./inner; echo "job=$?"
 		redlockctl run -k k echo again
 		rm store/filler; redlockctl run -k new echo room'`)
-	contains(t, output, "no space left on device", "new=69\nother=77\nheld=0\njob=0\nagain\nroom")
+	rig.Contains(t, output, "no space left on device", "new=69\nother=77\nheld=0\njob=0\nagain\nroom")
 }
 
 func TestTLSWithAPrivateCAAndClientCertificates(t *testing.T) {

@@ -4,7 +4,6 @@ package e2e
 
 import (
 	"encoding/json"
-	"errors"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -131,12 +130,12 @@ func (w *world) launch(command *exec.Cmd) *process {
 		_ = command.Wait()
 	}()
 	w.t.Cleanup(func() {
-		helpers := childrenOf(p.pid())
+		helpers := rig.ChildrenOf(p.pid())
 		_ = command.Process.Kill()
 		<-p.done
 		// A keeper that is still releasing would write into the directory as it is removed.
 		for _, pid := range helpers {
-			if name, _ := os.ReadFile("/proc/" + strconv.Itoa(pid) + "/comm"); strings.Contains(string(name), "keeper") {
+			if strings.Contains(rig.ReadProc(pid, "comm"), "keeper") {
 				rig.Eventually(w.t, "the keeper ends", func() bool { return !isAlive(pid) })
 			}
 		}
@@ -188,14 +187,14 @@ func (p *process) want(code int, output ...string) *process {
 	if got := p.code(); got != code {
 		p.w.t.Fatalf("%q exited %d, want %d; its output:\n%s", p.Args, got, code, p.output())
 	}
-	contains(p.w.t, p.output(), output...)
+	rig.Contains(p.w.t, p.output(), output...)
 	return p
 }
 
 func (p *process) keeper() int {
 	p.w.t.Helper()
-	rig.Eventually(p.w.t, "there is a keeper", func() bool { return len(childrenOf(p.pid())) == 1 })
-	keeper := childrenOf(p.pid())[0]
+	rig.Eventually(p.w.t, "there is a keeper", func() bool { return len(rig.ChildrenOf(p.pid())) == 1 })
+	keeper := rig.ChildrenOf(p.pid())[0]
 	p.w.killAtEnd(keeper)
 	return keeper
 }
@@ -205,25 +204,11 @@ func (w *world) signal(pid int, sig syscall.Signal) {
 	rig.Must(w.t, syscall.Kill(pid, sig))
 }
 
-func childrenOf(pid int) (children []int) {
-	lists, _ := filepath.Glob("/proc/" + strconv.Itoa(pid) + "/task/*/children")
-	for _, path := range lists {
-		list, _ := os.ReadFile(path)
-		for word := range strings.FieldsSeq(string(list)) {
-			child, _ := strconv.Atoi(word)
-			children = append(children, child)
-		}
-	}
-	return children
-}
-
 // stateOf is the letter that ps shows, or "" for no process.
 func stateOf(pid int) string {
-	stat, err := os.ReadFile("/proc/" + strconv.Itoa(pid) + "/stat")
-	if errors.Is(err, os.ErrNotExist) || len(stat) == 0 {
-		return ""
-	}
-	return strings.Fields(string(stat[strings.LastIndexByte(string(stat), ')')+1:]))[0]
+	stat := rig.ReadProc(pid, "stat")
+	state, _, _ := strings.Cut(strings.TrimSpace(stat[strings.LastIndexByte(stat, ')')+1:]), " ")
+	return state
 }
 
 func isAlive(pid int) bool { return !slices.Contains([]string{"", "Z", "X"}, stateOf(pid)) }
@@ -267,19 +252,3 @@ func (w *world) awaitRenewals(count int) {
 
 // untilFile is a job's way to wait for its test.
 func untilFile(name string) string { return "until [ -e " + name + " ]; do sleep 0.05; done" }
-
-func contains(t *testing.T, text string, parts ...string) {
-	t.Helper()
-	for _, part := range parts {
-		if !strings.Contains(text, part) {
-			t.Fatalf("%q lacks %q", text, part)
-		}
-	}
-}
-
-func equal[T comparable](t *testing.T, what string, got, want T) {
-	t.Helper()
-	if got != want {
-		t.Fatalf("%s: got %v, want %v", what, got, want)
-	}
-}

@@ -57,8 +57,8 @@ func (w *world) contest(flags ...string) contest {
 func (c contest) wantNoOverlap() {
 	c.t.Helper()
 	c.second.want(0)
-	equal(c.t, "the second job ran", c.read("witnessed"), "yes")
-	equal(c.t, "processes alive when the second job started", c.read("survivors"), "")
+	rig.Equal(c.t, "the second job ran", c.read("witnessed"), "yes")
+	rig.Equal(c.t, "processes alive when the second job started", c.read("survivors"), "")
 }
 
 // These leases outlast the test, so only a release can let the witness in.
@@ -70,14 +70,14 @@ func TestTheWitnessSeesSurvivors(t *testing.T) {
 	c := localWorld(t).contest(untilReleased...)
 	c.write("finish", "")
 	c.second.want(0)
-	equal(t, "what a job left when it ended by itself", c.read("survivors"), "child.pid\ndeaf.pid\norphan.pid\nsession.pid")
+	rig.Equal(t, "what a job left when it ended by itself", c.read("survivors"), "child.pid\ndeaf.pid\norphan.pid\nsession.pid")
 }
 
 func TestAJobOfManyLeasesKeepsOthersOut(t *testing.T) {
 	onEachStore(t, func(t *testing.T, w *world) {
 		c := w.contest("--ttl", "2s", "--grace", "200ms")
 		w.awaitRenewals(15)
-		equal(t, "the second job ran", c.read("witnessed"), "")
+		rig.Equal(t, "the second job ran", c.read("witnessed"), "")
 		w.signal(c.first.pid(), syscall.SIGHUP)
 		c.wantNoOverlap()
 	})
@@ -121,7 +121,7 @@ func TestAJobMayCleanUpForAsLongAsItLikes(t *testing.T) {
 		w.await("term")
 		rig.Eventually(t, "the whole tree has had TERM", func() bool { return !isAlive(w.awaitPID("orphan.pid")) })
 		w.awaitRenewals(4)
-		equal(t, "the job lives", isAlive(c.main), true)
+		rig.Equal(t, "the job lives", isAlive(c.main), true)
 		w.write("finish", "")
 		c.first.want(0)
 		c.wantNoOverlap()
@@ -140,7 +140,7 @@ func TestWhatIsLeftGetsItsGrace(t *testing.T) {
 	w.run("true").want(75)
 	w.write("finish", "")
 	first.want(129)
-	equal(t, "the child finished", w.read("cleaned"), "yes")
+	rig.Equal(t, "the child finished", w.read("cleaned"), "yes")
 }
 
 func TestAFrozenFrontKeepsTheLock(t *testing.T) {
@@ -150,7 +150,7 @@ func TestAFrozenFrontKeepsTheLock(t *testing.T) {
 		w.awaitRenewals(4)
 		w.signal(c.first.pid(), syscall.SIGCONT)
 		w.awaitRenewals(1)
-		equal(t, "the job lives", isAlive(c.main), true)
+		rig.Equal(t, "the job lives", isAlive(c.main), true)
 		w.signal(c.first.pid(), syscall.SIGHUP)
 		c.wantNoOverlap()
 	})
@@ -188,7 +188,7 @@ func TestNoOverlapWhenRedisIsOutOfReach(t *testing.T) {
 			c := redisWorld(t).contest("--ttl", "6s")
 			cut(c.node.Link)
 			c.first.want(76, "could not be renewed")
-			equal(t, "TERM came first", c.read("term"), "yes")
+			rig.Equal(t, "TERM came first", c.read("term"), "yes")
 			c.wantNoOverlap()
 		})
 	}
@@ -211,7 +211,7 @@ func TestAShortOutageDoesNotDisturbTheJob(t *testing.T) {
 			w.node.Link.Heal()
 			w.awaitRenewals(1)
 			w.write("finish", "")
-			equal(t, "output", job.want(0).output(), "")
+			rig.Equal(t, "output", job.want(0).output(), "")
 		})
 	}
 }
@@ -223,8 +223,8 @@ func TestALostLockStopsTheWholeJob(t *testing.T) {
 	w.node.Run("del", "k")
 	w.node.Run("hset", "k", "thief", 1)
 	job.want(76, "was lost")
-	equal(t, "a process survives", slices.ContainsFunc(pids, isAlive), false)
-	equal(t, "the new holder", w.node.Run("hgetall", "k"), "[thief 1]")
+	rig.Equal(t, "a process survives", slices.ContainsFunc(pids, isAlive), false)
+	rig.Equal(t, "the new holder", w.node.Run("hgetall", "k"), "[thief 1]")
 }
 
 func TestALossFoundOnlyAtTheReleaseIsReported(t *testing.T) {
@@ -245,7 +245,7 @@ func TestMaxRuntime(t *testing.T) {
 	onEachStore(t, func(t *testing.T, w *world) {
 		c := w.contest("--ttl", "10m", "--max-runtime", "4s", "--grace", "1s")
 		c.first.want(124, "--max-runtime")
-		equal(t, "TERM came first", c.read("term"), "yes")
+		rig.Equal(t, "TERM came first", c.read("term"), "yes")
 		c.wantNoOverlap()
 	})
 }
@@ -254,7 +254,7 @@ func TestForceAndReplaceEndTheOldJobFirst(t *testing.T) {
 	onEachStore(t, func(t *testing.T, w *world) {
 		c := w.contest(untilReleased...)
 		force := w.start("release", "--key", "k", "--force").want(0)
-		equal(t, "the job outlived the command", isAlive(c.main), false)
+		rig.Equal(t, "the job outlived the command", isAlive(c.main), false)
 		c.first.want(76, "forced release", "pid "+strconv.Itoa(force.pid()))
 		c.wantNoOverlap()
 
@@ -271,10 +271,10 @@ func TestNestedHoldsGoWithAKilledJob(t *testing.T) {
 	onEachStore(t, func(t *testing.T, w *world) {
 		job := w.run(`redlockctl acquire -k k --ttl 10m; redlockctl run -k k -k other --ttl 10m -c 'echo $$ >inner.pid; exec sleep 300'`, untilReleased...)
 		inner := w.awaitPID("inner.pid")
-		equal(t, "count", w.inspect().Holders[0].Count, 3)
+		rig.Equal(t, "count", w.inspect().Holders[0].Count, 3)
 		w.signal(job.pid(), syscall.SIGKILL)
 		w.run("true", "--wait", "forever").want(0)
-		equal(t, "the inner job lives", isAlive(inner), false)
+		rig.Equal(t, "the inner job lives", isAlive(inner), false)
 	})
 }
 
@@ -288,7 +288,7 @@ func TestANestedJobGetsASignalOnce(t *testing.T) {
 	w.run("true").want(75)
 	w.write("finish", "")
 	job.want(0)
-	equal(t, "signals", w.read("signals"), "TERM")
+	rig.Equal(t, "signals", w.read("signals"), "TERM")
 }
 
 func TestKillingBothProcessesStillEndsTheMainOne(t *testing.T) {
@@ -307,7 +307,7 @@ func TestADeadKeeperSparesTheShellsOtherChildren(t *testing.T) {
 	stranger := w.awaitPID("stranger.pid")
 	w.signal(w.awaitPID("keeper.pid"), syscall.SIGKILL)
 	shell.want(76, "was killed")
-	equal(t, "the stranger lives", isAlive(stranger), true)
+	rig.Equal(t, "the stranger lives", isAlive(stranger), true)
 }
 
 func TestFiftyProcessesLoseNoUpdate(t *testing.T) {
@@ -322,8 +322,8 @@ func TestFiftyProcessesLoseNoUpdate(t *testing.T) {
 		for _, job := range jobs {
 			job.want(0)
 		}
-		equal(t, "counter", w.read("counter"), strconv.Itoa(processes))
+		rig.Equal(t, "counter", w.read("counter"), strconv.Itoa(processes))
 		fences := strings.Fields(w.read("fences"))
-		equal(t, "fences rise", slices.IsSorted(fences) && len(slices.Compact(fences)) == processes, true)
+		rig.Equal(t, "fences rise", slices.IsSorted(fences) && len(slices.Compact(fences)) == processes, true)
 	})
 }

@@ -86,7 +86,7 @@ func (term *terminal) wantCode(code int) {
 	term.expect("ready>")
 	term.enter("echo code=$?.")
 	term.expect("code=")
-	equal(term.t, "exit code", term.expect("."), strconv.Itoa(code))
+	rig.Equal(term.t, "exit code", term.expect("."), strconv.Itoa(code))
 	term.expect("ready>")
 }
 
@@ -107,14 +107,14 @@ func TestOneCtrlCIsOneINTAndKillIsAnother(t *testing.T) {
 	front := term.inspect().Holders[0].PID
 	// While the keeper is stopped, the terminal's INT is handled before any that it
 	// would relay, so the two cannot merge. USR1 then follows whatever it relays.
-	keeper := childrenOf(front)[0]
+	keeper := rig.ChildrenOf(front)[0]
 	term.signal(keeper, syscall.SIGSTOP)
 	term.press(ctrlC)
 	term.await("signals")
 	term.signal(keeper, syscall.SIGCONT)
 	term.signal(front, syscall.SIGUSR1)
 	rig.Eventually(t, "USR1 arrives", func() bool { return strings.HasSuffix(term.read("signals"), "USR1") })
-	equal(t, "signals", term.read("signals"), "INT\nUSR1")
+	rig.Equal(t, "signals", term.read("signals"), "INT\nUSR1")
 
 	term.signal(front, syscall.SIGINT)
 	rig.Eventually(t, "the INT from kill arrives", func() bool { return term.read("signals") == "INT\nUSR1\nINT" })
@@ -128,11 +128,11 @@ func TestCtrlCStopsAShellLoopAndWhatTheJobLeft(t *testing.T) {
 		for i in 1 2; do redlockctl run -k k --grace 10m -c 'sleep 300 & echo $! >left.pid; exec sleep 300'; echo went on; done`)
 	term.enter("./loop")
 	left := term.awaitPID("left.pid")
-	rig.Eventually(t, "the background process ignores INT", func() bool { return term.bash("cat /proc/"+strconv.Itoa(left)+"/comm") == "sleep" })
+	rig.Eventually(t, "the background process ignores INT", func() bool { return rig.ReadProc(left, "comm") == "sleep\n" })
 	term.press(ctrlC)
 	term.wantCode(130)
-	equal(t, "the loop went on", strings.Contains(term.read("screen"), "went on"), false)
-	equal(t, "a process or the lock is left", isAlive(left) || term.inspect().Held, false)
+	rig.Equal(t, "the loop went on", strings.Contains(term.read("screen"), "went on"), false)
+	rig.Equal(t, "a process or the lock is left", isAlive(left) || term.inspect().Held, false)
 }
 
 func TestCtrlZKeepsTheLockAndFgGoesOn(t *testing.T) {
@@ -143,7 +143,7 @@ func TestCtrlZKeepsTheLockAndFgGoesOn(t *testing.T) {
 	term.expect("Stopped")
 	term.expect("ready>")
 	term.awaitRenewals(4)
-	equal(t, "the job's state", stateOf(job), "T")
+	rig.Equal(t, "the job's state", stateOf(job), "T")
 	term.enter("fg")
 	rig.Eventually(t, "the job goes on", func() bool { return stateOf(job) != "T" })
 	term.enter("more")
@@ -171,7 +171,7 @@ func TestASuspendedWaiterLetsOthersGoFirst(t *testing.T) {
 	term.run("echo other >>order", "-w", "forever").want(0)
 	term.enter("fg")
 	term.wantCode(0)
-	equal(t, "order", term.read("order"), "other\nsuspended")
+	rig.Equal(t, "order", term.read("order"), "other\nsuspended")
 }
 
 func TestAPagerKeepsTheKeyboard(t *testing.T) {
@@ -208,9 +208,9 @@ func TestTheWaitingLineIsLiveAndThenGone(t *testing.T) {
 	term.start("release", "-k", key, "--owner", "me").want(0)
 	drawn := strings.Split(term.expect("SigIgn:\t0000000000000000"), "\r")
 	for _, line := range drawn {
-		equal(t, strconv.Quote(line)+" fits on its line", len([]rune(line)) < 80 && !strings.Contains(line, "\n"), true)
+		rig.Equal(t, strconv.Quote(line)+" fits on its line", len([]rune(line)) < 80 && !strings.Contains(line, "\n"), true)
 	}
-	equal(t, "what is left of the line", strings.TrimSpace(drawn[len(drawn)-2]), "")
+	rig.Equal(t, "what is left of the line", strings.TrimSpace(drawn[len(drawn)-2]), "")
 	term.wantCode(0)
 
 	term.start("acquire", "-k", key, "--ttl", "10m").want(0)
@@ -234,6 +234,6 @@ func TestTablesFitTheTerminalAndColourCanBeTurnedOff(t *testing.T) {
 	}
 	term.enter("redlockctl list")
 	lines := strings.Split(term.expect("ready>"), "\n")
-	contains(t, lines[0], "\x1b[", "KEY")
-	equal(t, "column of the mode", len([]rune(lines[1][:strings.Index(lines[1], "1/3 slots")])), strings.Index(lines[2], "exclusive"))
+	rig.Contains(t, lines[0], "\x1b[", "KEY")
+	rig.Equal(t, "column of the mode", len([]rune(lines[1][:strings.Index(lines[1], "1/3 slots")])), strings.Index(lines[2], "exclusive"))
 }

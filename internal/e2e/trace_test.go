@@ -24,7 +24,7 @@ func (w *world) debug(pid int) {
 	self, err := os.Executable()
 	rig.Must(w.t, err)
 	debugger := w.launch(w.command("env", traceVariable+"="+strconv.Itoa(pid), self))
-	equal(w.t, "the debugger's errors", w.await(debugger.log), "<nil>")
+	rig.Equal(w.t, "the debugger's errors", w.await(debugger.log), "<nil>")
 }
 
 func trace(pid string) int {

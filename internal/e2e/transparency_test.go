@@ -15,7 +15,7 @@ import (
 func TestEveryExitCodePassesThrough(t *testing.T) {
 	w := localWorld(t)
 	for code := range 256 {
-		equal(t, "output", w.run("exit "+strconv.Itoa(code)).want(code).output(), "")
+		rig.Equal(t, "output", w.run("exit "+strconv.Itoa(code)).want(code).output(), "")
 	}
 	for _, sig := range []syscall.Signal{syscall.SIGHUP, syscall.SIGINT, syscall.SIGKILL, syscall.SIGSEGV, syscall.SIGPIPE, syscall.SIGTERM} {
 		w.run("kill -" + strconv.Itoa(int(sig)) + " $$").want(128 + int(sig))
@@ -43,7 +43,7 @@ func TestTheJobCannotTell(t *testing.T) {
 			`A='x y' $R env -0 | grep -zvE '^(REDLOCKCTL_(KEY|OWNER|FENCE|ENCLOSING)|_|R)=' | sort -z | cksum`,
 			`GOMAXPROCS=3 $R printenv GOMAXPROCS`,
 		} {
-			equal(t, script, w.bash("R='redlockctl run --key k --'; "+script), w.bash("R=env; "+script))
+			rig.Equal(t, script, w.bash("R='redlockctl run --key k --'; "+script), w.bash("R=env; "+script))
 		}
 	})
 }
@@ -73,7 +73,7 @@ func TestAnIgnoredHangupStaysIgnored(t *testing.T) {
 	w.await("usr1")
 	w.write("finish", "")
 	job.want(0)
-	equal(t, "the job was taken to be stopped", isAlive(daemon), true)
+	rig.Equal(t, "the job was taken to be stopped", isAlive(daemon), true)
 }
 
 func TestAStderrThatFailsDoesNotEndTheLock(t *testing.T) {
@@ -97,7 +97,7 @@ func TestAStderrThatFailsDoesNotEndTheLock(t *testing.T) {
 		})
 	}
 	t.Run("closed", func(t *testing.T) {
-		equal(t, "output", localWorld(t).bash(`redlockctl run -v -k k redlockctl inspect -q -k k 2>&- <&-; echo $?`), "0")
+		rig.Equal(t, "output", localWorld(t).bash(`redlockctl run -v -k k redlockctl inspect -q -k k 2>&- <&-; echo $?`), "0")
 	})
 }
 
@@ -105,7 +105,7 @@ func TestADaemonLivesOnWithoutTheLock(t *testing.T) {
 	onEachStore(t, func(t *testing.T, w *world) {
 		w.run(`sleep 300 & echo $! >plain.pid; setsid sleep 300 & echo $! >session.pid`).want(0)
 		w.run("true").want(0)
-		equal(t, "both live", isAlive(w.awaitPID("plain.pid")) && isAlive(w.awaitPID("session.pid")), true)
+		rig.Equal(t, "both live", isAlive(w.awaitPID("plain.pid")) && isAlive(w.awaitPID("session.pid")), true)
 	})
 }
 
@@ -117,8 +117,8 @@ func TestAsPID1ItReapsOrphansAndPassesSignals(t *testing.T) {
 		while [ -e /proc/$(cat orphan) ] || [ -e /proc/$(cat inherited) ]; do sleep 0.05; done
 		cat /proc/1/comm >reaped; exec sleep 300`))
 	rig.Eventually(t, "both are reaped", func() bool { return w.read("reaped") != "" || container.isDone() })
-	equal(t, "PID 1 "+container.output(), w.read("reaped"), "redlockctl")
-	w.signal(childrenOf(container.pid())[0], syscall.SIGINT)
+	rig.Equal(t, "PID 1 "+container.output(), w.read("reaped"), "redlockctl")
+	w.signal(rig.ChildrenOf(container.pid())[0], syscall.SIGINT)
 	container.want(130)
 	w.run("true").want(0)
 }
@@ -131,15 +131,15 @@ func TestASignalEndsAWaitAndLeavesNothing(t *testing.T) {
 				waiter := w.start(append(command, "-k", "k", "--wait", "forever")...)
 				w.await(waiter.log)
 				w.signal(waiter.pid(), sig)
-				equal(t, "times that it said that it waits", strings.Count(waiter.want(128+int(sig)).output(), "waiting"), 1)
-				equal(t, "waiters", len(w.inspect().Waiters), 0)
+				rig.Equal(t, "times that it said that it waits", strings.Count(waiter.want(128+int(sig)).output(), "waiting"), 1)
+				rig.Equal(t, "waiters", len(w.inspect().Waiters), 0)
 			}
 		}
-		equal(t, "a job ran", w.read("ran"), "")
+		rig.Equal(t, "a job ran", w.read("ran"), "")
 		if w.node != nil {
-			equal(t, "keys of the queue", w.node.Run("exists", "k:redlockctl:queue{k}", "k:redlockctl:waiters{k}"), "0")
+			rig.Equal(t, "keys of the queue", w.node.Run("exists", "k:redlockctl:queue{k}", "k:redlockctl:waiters{k}"), "0")
 		} else {
-			equal(t, "FIFOs", w.bash("find store -type p"), "")
+			rig.Equal(t, "FIFOs", w.bash("find store -type p"), "")
 		}
 	})
 }
@@ -150,11 +150,11 @@ func TestASignalDuringTheAcquireLeavesNoLock(t *testing.T) {
 	w.node.Link.DropReply("evalsha", true)
 	job := w.run("echo yes >ran", "--connect-timeout", "10m", "--ttl", "10m")
 	rig.Eventually(t, "the grant's reply is lost", func() bool { return w.node.Link.Dropped.Load() == 1 })
-	equal(t, "granted", w.node.Holds("k"), true)
+	rig.Equal(t, "granted", w.node.Holds("k"), true)
 	w.signal(job.pid(), syscall.SIGTERM)
 	job.want(143)
-	equal(t, "the lock is left", w.node.Holds("k"), false)
-	equal(t, "the job ran", w.read("ran"), "")
+	rig.Equal(t, "the lock is left", w.node.Holds("k"), false)
+	rig.Equal(t, "the job ran", w.read("ran"), "")
 }
 
 func TestAPasswordShowsNowhere(t *testing.T) {

@@ -7,10 +7,7 @@ import (
 	"math/rand/v2"
 	"os"
 	"os/exec"
-	"path/filepath"
 	"slices"
-	"strconv"
-	"strings"
 	"syscall"
 	"time"
 
@@ -44,15 +41,10 @@ func childOf(parent *os.Process) *os.Process {
 	if parent == nil {
 		return nil
 	}
-	lists, _ := filepath.Glob("/proc/" + strconv.Itoa(parent.Pid) + "/task/*/children")
-	for _, path := range lists {
-		list, _ := os.ReadFile(path)
-		for word := range strings.FieldsSeq(string(list)) {
-			pid, _ := strconv.Atoi(word)
-			// If the parent is still there, the pid was read from the right process.
-			if child, err := os.FindProcess(pid); err == nil && parent.Signal(syscall.Signal(0)) == nil {
-				return child
-			}
+	for _, pid := range rig.ChildrenOf(parent.Pid) {
+		// If the parent is still there, the pid was read from the right process.
+		if child, err := os.FindProcess(pid); err == nil && parent.Signal(syscall.Signal(0)) == nil {
+			return child
 		}
 	}
 	return nil

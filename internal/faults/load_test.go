@@ -94,7 +94,7 @@ func startLoad(t *testing.T, wrap wrapper, roles []role, seed uint64) *load {
 	}
 	t.Cleanup(func() {
 		stop()
-		for _, pid := range l.processes() {
+		for _, pid := range rig.ProcessesWith(l.marker) {
 			_ = syscall.Kill(pid, syscall.SIGKILL)
 		}
 		l.workers.Wait()
@@ -224,16 +224,4 @@ func (l *load) check() (found []string, grants int) {
 		found = append(found, violations(spans)...)
 	}
 	return found, grants
-}
-
-// processes lists all that this load has started, at any remove.
-func (l *load) processes() (pids []int) {
-	entries, _ := os.ReadDir("/proc")
-	for _, entry := range entries {
-		environment, _ := os.ReadFile("/proc/" + entry.Name() + "/environ")
-		if pid, err := strconv.Atoi(entry.Name()); err == nil && strings.Contains(string(environment), l.marker+"\x00") {
-			pids = append(pids, pid)
-		}
-	}
-	return pids
 }

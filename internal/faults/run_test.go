@@ -105,7 +105,7 @@ func (s *scene) wantCleanEnd() {
 		s.awaitGrant(r.key, "the last fault")
 	}
 	s.stop()
-	rig.Eventually(s.t, "no process is left", func() bool { return len(s.processes()) == 0 })
+	rig.Eventually(s.t, "no process is left", func() bool { return len(rig.ProcessesWith(s.marker)) == 0 })
 	s.workers.Wait()
 	for _, node := range s.nodes {
 		if node.Field("server", "redis_mode") == "sentinel" {

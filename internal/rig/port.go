@@ -5,6 +5,7 @@ import (
 	"math/rand/v2"
 	"net"
 	"strconv"
+	"syscall"
 	"testing"
 )
 
@@ -17,6 +18,9 @@ func FreePort(t testing.TB) int {
 	t.Helper()
 	var config net.ListenConfig
 	isFree := func(port int) bool {
+		// A child that is forked meanwhile would keep the port for a moment.
+		syscall.ForkLock.RLock()
+		defer syscall.ForkLock.RUnlock()
 		listener, err := config.Listen(context.Background(), "tcp", Loopback(port))
 		return err == nil && listener.Close() == nil
 	}

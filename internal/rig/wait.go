@@ -19,11 +19,3 @@ func Eventually(t testing.TB, what string, condition func() bool) {
 		time.Sleep(pause)
 	}
 }
-
-// Must fails the test on an error.
-func Must(t testing.TB, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}

@@ -48,13 +48,16 @@ func chooseHold(views answers[store.State], token string) (id string) {
 
 func (q *Store) release(ctx context.Context, release store.Release) error {
 	all := round[struct{}]{
-		claim:  lane{key: release.Key, id: release.ID},
-		linger: minLinger,
+		claim: lane{key: release.Key, id: release.ID},
+		// If the nodes disagree, a slow one decides whether the lock was still held.
+		linger: minTimeout,
 		call: func(ctx context.Context, _ int, node store.Store) (struct{}, error) {
 			return struct{}{}, node.Release(ctx, release)
 		},
-		// "Not held" decides nothing early: the other nodes must still be rid of it.
-		decided: func(all answers[struct{}]) bool { return all.succeeded() >= q.need },
+		decided: func(all answers[struct{}]) bool {
+			// Even if it was not held, a quorum must be rid of it.
+			return all.succeeded() >= q.need || (q.blocks(all.failed(store.ErrNotHeld)) && all.answered() >= q.need)
+		},
 	}.run(ctx, q)
 	// The lock is free once a quorum is rid of it, even if some of those never had it.
 	absent := all.failed(store.ErrNotHeld)

@@ -1,0 +1,60 @@
+package rig
+
+import (
+	"context"
+	"fmt"
+	"strconv"
+	"strings"
+	"testing"
+)
+
+// Sentinel is a master, its replicas and three Sentinels.
+type Sentinel struct {
+	Data, Sentinels Nodes
+}
+
+// StartSentinel waits until the Sentinels could fail over.
+func StartSentinel(t testing.TB, replicas int, config ...string) *Sentinel {
+	t.Helper()
+	s := &Sentinel{Data: StartNodes(t, 1+replicas, config...)}
+	for _, replica := range s.Data[1:] {
+		replica.Run("replicaof", "127.0.0.1", s.Data[0].Link.Port)
+		replica.Run("config", "rewrite")
+	}
+	for _, replica := range s.Data[1:] {
+		AwaitReplica(t, s.Data[0], replica)
+	}
+	for range 3 {
+		n := newNode(t)
+		n.extra = []string{"--sentinel"}
+		n.launch(
+			fmt.Sprintf("sentinel monitor %s 127.0.0.1 %d 2", MasterName, s.Data[0].Link.Port),
+			fmt.Sprintf("sentinel down-after-milliseconds %s %d", MasterName, failureTime),
+			fmt.Sprintf("sentinel failover-timeout %s %d", MasterName, 2*failureTime))
+		s.Sentinels = append(s.Sentinels, n)
+	}
+	for _, n := range s.Sentinels {
+		Eventually(t, "the Sentinels know each other", func() bool {
+			return strings.HasSuffix(n.Field("sentinel", "master0"), fmt.Sprintf("slaves=%d,sentinels=3", replicas))
+		})
+	}
+	return s
+}
+
+// URL names the group.
+func (s *Sentinel) URL() string {
+	return "redis+sentinel://" + strings.Join(s.Sentinels.Links(), ",") + "/" + MasterName
+}
+
+// Master is the node that the first running Sentinel names.
+func (s *Sentinel) Master() *Node {
+	for _, sentinel := range s.Sentinels {
+		address, _ := sentinel.Do(context.Background(), "sentinel", "get-master-addr-by-name", MasterName).StringSlice()
+		for _, n := range s.Data {
+			if len(address) == 2 && address[1] == strconv.Itoa(n.Link.Port) {
+				return n
+			}
+		}
+	}
+	return nil
+}
