@@ -24,14 +24,14 @@ func BenchmarkUncontended(b *testing.B) {
 
 func BenchmarkHandoff(b *testing.B) {
 	tools := allTools(b)
-	compare("one job's end to the waiting job's start (median of 41)", tools, inTurns(tools, 41, func(t tool) time.Duration {
+	compare("one job's end to the waiting job's start (median of 31)", tools, inTurns(tools, 31, func(t tool) time.Duration {
 		return queue(b, t, 1, func() {})
 	}))
 }
 
 func BenchmarkDrain(b *testing.B) {
 	tools := allTools(b)
-	compare("draining 200 waiters, per job (median of 5)", tools, inTurns(tools, 5, func(t tool) time.Duration {
+	compare("draining 200 waiters, per job (median of 3)", tools, inTurns(tools, 3, func(t tool) time.Duration {
 		return queue(b, t, 200, func() {}) / 200
 	}))
 }
@@ -89,12 +89,12 @@ func BenchmarkHolding(b *testing.B) {
 			}
 			return total
 		}
-		for range 3 {
+		for range 2 {
 			node.Run("config", "resetstat")
 			switches := sum("task/*/status", `\svoluntary_ctxt_switches:\s+(\d+)`)
-			time.Sleep(20 * time.Second)
+			time.Sleep(10 * time.Second)
 			renewals, _, _ := strings.Cut(strings.TrimPrefix(node.Field("commandstats", "cmdstat_time"), "calls="), ",")
-			fmt.Printf("  --ttl %-5s  20 s more: %.1f MiB private, %s renewals, %.0f thread wake-ups\n", ttl,
+			fmt.Printf("  --ttl %-5s  10 s more: %.1f MiB private, %s renewals, %.0f thread wake-ups\n", ttl,
 				sum("smaps_rollup", `Private_\w+:\s+(\d+)`)/1024, renewals, sum("task/*/status", `\svoluntary_ctxt_switches:\s+(\d+)`)-switches)
 		}
 		rig.Must(b, h.input.Close())

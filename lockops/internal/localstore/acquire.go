@@ -163,7 +163,7 @@ func (a *attempt) grant(holder *store.Holder) store.Verdict {
 	return verdict
 }
 
-func (a *attempt) refuse(behind *store.Waiter) store.Verdict {
+func (a *attempt) refuse(behind *waiter) store.Verdict {
 	var first *store.Holder
 	if len(a.Holders) > 0 {
 		first = a.Holders[0]
@@ -172,9 +172,9 @@ func (a *attempt) refuse(behind *store.Waiter) store.Verdict {
 	liveWaiterAhead := present.count > 0 && behind != nil && behind.Listening
 	verdict.Transient = present.admits(a.claim.Mode, a.claim.Slots) && !liveWaiterAhead
 	if a.claim.Wait {
-		waiter := a.self
+		waiter := newWaiter(a.self)
 		waiter.Listening = a.mail.isRead(waiter.ID)
-		verdict.Position = a.enqueue(&waiter)
+		verdict.Position = a.enqueue(waiter)
 		verdict.RetryIn = a.pollInterval(verdict.Position, waiter.Listening)
 		waiter.Expires = a.now + verdict.RetryIn + store.AnswerTime
 	}

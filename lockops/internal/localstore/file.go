@@ -4,7 +4,6 @@ import (
 	"context"
 	"crypto/sha256"
 	"encoding/hex"
-	"encoding/json"
 	"errors"
 	"io"
 	"os"
@@ -73,7 +72,7 @@ func (f *keyFile) load(now moment) (newest record, err error) {
 		if file == nil {
 			continue
 		}
-		data, err := io.ReadAll(file)
+		data, err := readAll(file)
 		if err != nil {
 			return record{}, err
 		}
@@ -102,6 +101,17 @@ func (f *keyFile) load(now moment) (newest record, err error) {
 	return newest, nil
 }
 
+// readAll relies on the file not changing, as we have its lock.
+func readAll(file *os.File) ([]byte, error) {
+	info, err := file.Stat()
+	if err != nil {
+		return nil, err
+	}
+	data := make([]byte, info.Size())
+	_, err = io.ReadFull(file, data)
+	return data, err
+}
+
 func predatesBoot(files []*os.File, now moment) bool {
 	for _, file := range files {
 		if info, err := file.Stat(); err != nil || info.ModTime().After((now.Wall - now.Uptime).Time()) {
@@ -119,7 +129,7 @@ func (f *keyFile) save(r record) error {
 		f.remove()
 		return nil
 	}
-	body, err := json.Marshal(r)
+	body, err := r.encode()
 	if err != nil {
 		return err
 	}

@@ -147,7 +147,7 @@ func (l *lock) state() store.State {
 	}
 	for _, waiter := range l.Waiters {
 		if l.isAlive(waiter) {
-			shown := *waiter
+			shown := waiter.decoded()
 			shown.Ticket += int64(skew) * 1000
 			state.Waiters = append(state.Waiters, shown)
 		}

@@ -7,9 +7,8 @@ import (
 	"os"
 	"path/filepath"
 	"syscall"
-	"time"
 
-	"github.com/redlockctl/redlockctl/internal/clock"
+	"golang.org/x/sys/unix"
 )
 
 // openCopy returns nil, and no error, for a missing file that mode does not create.
@@ -53,20 +52,44 @@ func sharedPermissions(dir string) (fs.FileMode, error) {
 	return info.Mode().Perm() & 0o666, nil
 }
 
-// lockFile polls, since a blocking flock cannot be cancelled. linked is false if
-// the file was removed meanwhile, and its lock therefore guards nothing.
+// lockFile waits in the kernel's queue, since polling starves some callers when
+// many contend. linked is false if the file was removed meanwhile, and its lock
+// therefore guards nothing.
 func lockFile(ctx context.Context, file *os.File) (linked bool, err error) {
-	for pause := 50 * time.Microsecond; ; pause = min(2*pause, 5*time.Millisecond) {
-		err := syscall.Flock(int(file.Fd()), syscall.LOCK_EX|syscall.LOCK_NB)
-		if err == nil {
-			var status syscall.Stat_t
-			err := syscall.Fstat(int(file.Fd()), &status)
-			return err == nil && status.Nlink > 0, err
-		} else if !errors.Is(err, syscall.EWOULDBLOCK) && !errors.Is(err, syscall.EINTR) {
-			return false, &fs.PathError{Op: "flock", Path: file.Name(), Err: err}
+	fd := int(file.Fd())
+	if err = syscall.Flock(fd, syscall.LOCK_EX|syscall.LOCK_NB); errors.Is(err, syscall.EWOULDBLOCK) {
+		err = awaitLock(ctx, fd)
+	}
+	var status syscall.Stat_t
+	if err == nil {
+		err = syscall.Fstat(fd, &status)
+	}
+	if err != nil {
+		return false, &fs.PathError{Op: "flock", Path: file.Name(), Err: err}
+	}
+	return status.Nlink > 0, nil
+}
+
+// awaitLock blocks on a duplicate of fd, since flock cannot be cancelled. If the
+// caller has given up and closed fd, closing the duplicate drops the lock again.
+func awaitLock(ctx context.Context, fd int) error {
+	duplicate, err := unix.FcntlInt(uintptr(fd), unix.F_DUPFD_CLOEXEC, 0)
+	if err != nil {
+		return err
+	}
+	locked := make(chan error, 1)
+	go func() {
+		err := error(syscall.EINTR)
+		for errors.Is(err, syscall.EINTR) {
+			err = syscall.Flock(duplicate, syscall.LOCK_EX)
 		}
-		if !clock.Sleep(ctx, pause) {
-			return false, &fs.PathError{Op: "flock", Path: file.Name(), Err: errors.New("another process does not let go of it")}
-		}
+		_ = syscall.Close(duplicate)
+		locked <- err
+	}()
+	select {
+	case err := <-locked:
+		return err
+	case <-ctx.Done():
+		return errors.New("another process does not let go of it")
 	}
 }

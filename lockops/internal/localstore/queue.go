@@ -31,31 +31,31 @@ func (l *lock) occupancy(finishedOnly bool) (r room) {
 	return r
 }
 
-func (l *lock) isAlive(waiter *store.Waiter) bool {
-	return waiter.Expires > l.now && (!waiter.Listening || l.mail.isRead(waiter.ID))
+func (l *lock) isAlive(w *waiter) bool {
+	return w.Expires > l.now && (!w.Listening || l.mail.isRead(w.ID))
 }
 
 func (l *lock) dequeue(id string) bool {
 	before := len(l.Waiters)
-	l.Waiters = slices.DeleteFunc(l.Waiters, func(waiter *store.Waiter) bool { return waiter.ID == id })
+	l.Waiters = slices.DeleteFunc(l.Waiters, func(w *waiter) bool { return w.ID == id })
 	return len(l.Waiters) < before
 }
 
 // enqueue returns the waiter's position, from 1.
-func (l *lock) enqueue(waiter *store.Waiter) int {
-	l.dequeue(waiter.ID)
-	i, _ := slices.BinarySearchFunc(l.Waiters, waiter, func(a, b *store.Waiter) int { return store.QueueOrder(*a, *b) })
-	l.Waiters = slices.Insert(l.Waiters, i, waiter)
+func (l *lock) enqueue(w *waiter) int {
+	l.dequeue(w.ID)
+	i, _ := slices.BinarySearchFunc(l.Waiters, w, func(a, b *waiter) int { return store.QueueOrder(a.Waiter, b.Waiter) })
+	l.Waiters = slices.Insert(l.Waiters, i, w)
 	return i + 1
 }
 
 // walk passes the waiters ahead of self and drops the dead. It returns those who
 // can go now, the first who cannot, and the room as it would then be.
-func (l *lock) walk(self store.Waiter) (ready []*store.Waiter, behind *store.Waiter, then room) {
+func (l *lock) walk(self store.Waiter) (ready []*waiter, behind *waiter, then room) {
 	then = l.occupancy(false)
 	for _, waiter := range slices.Clone(l.Waiters) {
 		switch {
-		case store.QueueOrder(*waiter, self) >= 0:
+		case store.QueueOrder(waiter.Waiter, self) >= 0:
 			return ready, nil, then
 		case waiter.ID == self.ID:
 		case !l.isAlive(waiter):
@@ -72,7 +72,7 @@ func (l *lock) walk(self store.Waiter) (ready []*store.Waiter, behind *store.Wai
 }
 
 // call wakes waiters. One that does not come, being frozen, loses its place.
-func (l *lock) call(ready []*store.Waiter) {
+func (l *lock) call(ready []*waiter) {
 	for _, waiter := range ready {
 		if waiter.Called {
 			continue

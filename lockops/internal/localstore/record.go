@@ -24,7 +24,7 @@ type record struct {
 	Key      []byte                  `json:"key"`
 	Written  stamp                   `json:"written"`
 	Holders  []*store.Holder         `json:"holders,omitempty"`
-	Waiters  []*store.Waiter         `json:"waiters,omitempty"`
+	Waiters  []*waiter               `json:"-"`
 	Receipts map[string]store.Millis `json:"receipts,omitempty"`
 	History  history                 `json:"history"`
 }
@@ -41,14 +41,25 @@ func (r *record) isEmpty() bool {
 	return len(r.Holders)+len(r.Waiters)+len(r.Receipts) == 0 && r.History.Expires == 0
 }
 
-func decodeRecord(body []byte) (r record, err error) {
-	if err := json.Unmarshal(body, &r); err != nil {
-		return record{}, err
+// encode gives a line of JSON, and then a line for each waiter.
+func (r *record) encode() ([]byte, error) {
+	body, err := json.Marshal(r)
+	body = slices.Grow(body, len(r.Waiters)*waiterSize)
+	for _, w := range r.Waiters {
+		body = w.appendTo(append(body, '\n'))
 	}
-	if slices.Contains(r.Holders, nil) || slices.Contains(r.Waiters, nil) {
+	return body, err
+}
+
+func decodeRecord(body []byte) (r record, err error) {
+	head, queue, _ := bytes.Cut(body, []byte("\n"))
+	if err := json.Unmarshal(head, &r); err != nil {
+		return record{}, err
+	} else if slices.Contains(r.Holders, nil) {
 		return record{}, errors.New("it has an empty entry")
 	}
-	return r, nil
+	r.Waiters, err = parseWaiters(string(queue))
+	return r, err
 }
 
 // frame puts the format, a sequence number, the length and a checksum before body.

@@ -164,6 +164,18 @@ func TestFormat1StaysReadable(t *testing.T) {
 	}
 }
 
+func TestAWaitersLineStaysReadable(t *testing.T) {
+	const lines = `a slots 1797744000000001 1797744001400 3 5 {"host":"web 1","pid":7,"user":"u","command":"c","note":"x\ny"}`
+	want := store.Waiter{
+		ID: "a", Mode: store.Slots, Ticket: 1797744000000001, Expires: 1797744001400, Slots: 3, Listening: true, Replace: true,
+		Who: store.Identity{Host: "web 1", PID: 7, User: "u", Command: "c", Note: "x\ny"},
+	}
+	waiters, err := parseWaiters(lines + "\n" + lines)
+	rig.Must(t, err)
+	rig.Equal(t, "read", waiters[1].decoded(), want)
+	rig.Equal(t, "written", string(newWaiter(want).appendTo(nil)), lines)
+}
+
 func TestASweepRemovesOnlyWhatHasExpired(t *testing.T) {
 	h := newHost(t)
 	h.want(true, "a", store.Job)
@@ -187,6 +199,10 @@ func TestAProcessThatKeepsTheFileLockedIsAnOutage(t *testing.T) {
 	if _, err := h.claim("b", store.Job); !errors.Is(err, store.ErrUnavailable) {
 		t.Fatalf("got %v", err)
 	}
+	// The wait that was given up must not keep the lock that it now gets.
+	rig.Must(t, syscall.Flock(int(file.Fd()), syscall.LOCK_UN))
+	h.timeout = rig.Patience
+	h.want(false, "b", store.Job)
 }
 
 // FuzzRecord runs every operation on whatever a checksum would let through.
@@ -195,7 +211,7 @@ func FuzzRecord(f *testing.F) {
 	rig.Must(f, err)
 	f.Add(stored)
 	f.Add([]byte(`{"holders":[null]}`))
-	f.Add([]byte(`{"holders":[{"owner":"me","expires":9999999999999,"holds":[{"id":"me","kind":"job"}]}],"waiters":[{"id":"w"}]}`))
+	f.Add([]byte(`{"holders":[{"owner":"me","expires":9999999999999,"holds":[{"id":"me","kind":"job"}]}]}` + "\nw shared 1 2 0 7 {}"))
 	mail := mailboxes(filepath.Join(f.TempDir(), "none"))
 	f.Fuzz(func(t *testing.T, data []byte) {
 		if _, body, err := unframe(data); err == nil {
