@@ -16,11 +16,11 @@ func TestALeaseSurvivesASentinelFailover(t *testing.T) {
 	lease := c.take(job)
 	rig.Contains(t, old.Field("commandstats", "cmdstat_wait"), "calls=")
 	rig.Eventually(t, "the replica has the lock", func() bool { return promoted.Holds("k") })
-	before := promoted.PTTL(t.Context(), "k").Val()
+	before := promoted.Client.PTTL(t.Context(), "k").Val()
 
 	old.Kill()
 	rig.Eventually(t, "the new master has a renewal", func() bool {
-		return group.Master() == promoted && promoted.PTTL(t.Context(), "k").Val() > before-short/2
+		return group.Master() == promoted && promoted.Client.PTTL(t.Context(), "k").Val() > before-short/2
 	})
 	c.refuse(job, lockops.ErrHeld)
 	c.release(lease)
@@ -34,7 +34,7 @@ func TestRenewalsLeaveADeposedMasterThatStillAnswers(t *testing.T) {
 	c := openAsIs(t, on(group.URL()))
 	lease := c.take(lockops.Request{TTL: 9 * short})
 	rig.Eventually(t, "a Sentinel starts a failover", func() bool {
-		return promoted.Holds("k") && group.Sentinels[0].Do(t.Context(), "sentinel", "failover", rig.MasterName).Err() == nil
+		return promoted.Holds("k") && group.Sentinels[0].Client.Do(t.Context(), "sentinel", "failover", rig.MasterName).Err() == nil
 	})
 	rig.Eventually(t, "the replica is promoted", func() bool { return group.Master() == promoted })
 	before := promoted.Run("hget", "k:redlockctl:holders{k}", lease.Owner())

@@ -28,7 +28,7 @@ func oneNode(t *testing.T, config ...string) (*rig.Node, client) {
 
 func TestTheHashIsRedissons(t *testing.T) {
 	node, c := oneNode(t)
-	subscription := node.Subscribe(t.Context(), "redisson_lock__channel:{k}", "redisson_lock__channel:{tag}k")
+	subscription := node.Client.Subscribe(t.Context(), "redisson_lock__channel:{k}", "redisson_lock__channel:{tag}k")
 	defer func() { _ = subscription.Close() }()
 	for range 2 {
 		_, err := subscription.Receive(t.Context())
@@ -61,7 +61,7 @@ func TestEveryKeyExpiresAndStartsWithTheLock(t *testing.T) {
 	rig.Must(t, c.take(job).Finish(t.Context(), succeeded))
 	c.take(job)
 	c.queue(lockops.Request{Replace: true})
-	keys := node.Keys(t.Context(), "*").Val()
+	keys := node.Client.Keys(t.Context(), "*").Val()
 	rig.Equal(t, "number of keys", len(keys), 6)
 	for _, key := range keys {
 		rig.Equal(t, key+" is the lock's", key == "k" || (strings.HasPrefix(key, "k:redlockctl:") && strings.HasSuffix(key, "{k}")), true)
@@ -74,7 +74,7 @@ func TestHistoryIsKeptForALongPeriod(t *testing.T) {
 	const year = 365 * 24 * time.Hour
 	rig.Must(t, c.take(lockops.Request{OncePer: year}).Finish(t.Context(), succeeded))
 	rig.Must(t, c.take(job).Finish(t.Context(), lockops.Outcome{ExitCode: 1}))
-	rig.Equal(t, "history lasts the period", node.TTL(t.Context(), "k:redlockctl:history{k}").Val() > year-time.Hour, true)
+	rig.Equal(t, "history lasts the period", node.Client.TTL(t.Context(), "k:redlockctl:history{k}").Val() > year-time.Hour, true)
 }
 
 func TestOtherDataIsLeftAlone(t *testing.T) {
@@ -105,7 +105,7 @@ func TestAnotherLibrarysHolder(t *testing.T) {
 
 	waiter := c.queue(job)
 	rig.Eventually(t, "the waiter listens to Redisson", func() bool {
-		return node.PubSubNumSub(t.Context(), "redisson_lock__channel:{k}").Val()["redisson_lock__channel:{k}"] == 1
+		return node.Client.PubSubNumSub(t.Context(), "redisson_lock__channel:{k}").Val()["redisson_lock__channel:{k}"] == 1
 	})
 	node.Run("del", "k")
 	c.release(waiter.granted())
@@ -246,7 +246,7 @@ func TestAReleaseWakesOnlyTheNextWaiter(t *testing.T) {
 	for range 5 {
 		c.queue(job)
 	}
-	spy := node.PSubscribe(t.Context(), "k:redlockctl:wake:*", "end")
+	spy := node.Client.PSubscribe(t.Context(), "k:redlockctl:wake:*", "end")
 	defer func() { _ = spy.Close() }()
 	for range 2 {
 		_, err := spy.Receive(t.Context())
@@ -302,7 +302,7 @@ func TestListScansTenThousandLocks(t *testing.T) {
 	const locks = 10000
 	c.take(fixedAs("me"))
 	record := node.Run("hget", "k:redlockctl:holders{k}", "me")
-	_, err := node.Pipelined(context.Background(), func(pipe redis.Pipeliner) error {
+	_, err := node.Client.Pipelined(context.Background(), func(pipe redis.Pipeliner) error {
 		for i := range locks {
 			key := fmt.Sprintf("lock-%05d", i)
 			pipe.HSet(t.Context(), key, "me", 1)

@@ -28,10 +28,17 @@ need() {
     die "$command is missing: install it with 'apt-get install $apt', 'brew install $brew' or your system's equivalent"
 }
 
+# go-redis takes as long to compile as all the rest, unless its inlining is off.
+# Checks can do without that; benchmarks and packages cannot.
+compile_quickly() {
+  GOFLAGS="$(go env GOFLAGS) -gcflags=github.com/redis/go-redis/...=-l"
+  export GOFLAGS
+}
+
 # go_tool PACKAGE VERSION builds a Go program once, and puts it on PATH.
 go_tool() {
   local dir=$tools/${1##*/}-$2
-  [ -d "$dir" ] || GOBIN=$dir go install "$1@$2"
+  [ -d "$dir" ] || GOBIN=$dir CGO_ENABLED=0 go install -gcflags='github.com/...=-l -dwarf=false' -ldflags=-s "$1@$2"
   PATH=$dir:$PATH
 }
 

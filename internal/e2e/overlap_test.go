@@ -203,7 +203,7 @@ func TestAShortOutageDoesNotDisturbTheJob(t *testing.T) {
 			job := w.run(untilFile("finish"), "--ttl", ttl.String())
 			// The worst moment is just before a renewal.
 			leftAtMost := func(most time.Duration) func() bool {
-				return func() bool { return w.node.Holds("k") && w.node.PTTL(t.Context(), "k").Val() <= most }
+				return func() bool { return w.node.Holds("k") && w.node.Client.PTTL(t.Context(), "k").Val() <= most }
 			}
 			rig.Eventually(t, "a renewal is nearly due", leftAtMost(ttl*2/3+ttl/40))
 			cut(w.node.Link)

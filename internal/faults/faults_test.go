@@ -126,7 +126,7 @@ func sentinelFailover(group *rig.Sentinel) fault {
 	return fault{"fail over", func(s *scene) string {
 		before := group.Master()
 		rig.Eventually(s.t, "the Sentinels fail over", func() bool {
-			_ = group.Sentinels[0].Do(context.Background(), "sentinel", "failover", rig.MasterName)
+			_ = group.Sentinels[0].Client.Do(context.Background(), "sentinel", "failover", rig.MasterName)
 			return group.Master() != before
 		})
 		return "quick"
@@ -142,7 +142,7 @@ func clusterFailover(cluster *rig.Cluster) fault {
 		})
 		replica := replicas[s.random.IntN(len(replicas))]
 		rig.Eventually(s.t, "the replica takes over", func() bool {
-			_ = replica.Do(context.Background(), "cluster", "failover", "force")
+			_ = replica.Client.Do(context.Background(), "cluster", "failover", "force")
 			time.Sleep(100 * time.Millisecond)
 			return replica.Field("replication", "role") == "master"
 		})

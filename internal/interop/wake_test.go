@@ -20,8 +20,8 @@ var channels = []struct{ name, key, channel string }{
 
 func subscribers(t *testing.T, nodes rig.Nodes, channel string) (plain, shard int64) {
 	for _, n := range nodes {
-		plain += n.PubSubNumSub(t.Context(), channel).Val()[channel]
-		shard += n.PubSubShardNumSub(t.Context(), channel).Val()[channel]
+		plain += n.Client.PubSubNumSub(t.Context(), channel).Val()[channel]
+		shard += n.Client.PubSubShardNumSub(t.Context(), channel).Val()[channel]
 	}
 	return plain, shard
 }

@@ -30,7 +30,7 @@ func StartCluster(t testing.TB, replicated bool, config ...string) *Cluster {
 	}
 	for i, n := range c.Nodes {
 		if i < masters {
-			Must(t, n.ClusterAddSlotsRange(context.Background(), i*slotCount/masters, (i+1)*slotCount/masters-1).Err())
+			Must(t, n.Client.ClusterAddSlotsRange(context.Background(), i*slotCount/masters, (i+1)*slotCount/masters-1).Err())
 		}
 		for _, earlier := range c.Nodes[:i] {
 			n.Run("cluster", "meet", "127.0.0.1", earlier.Port)
@@ -38,7 +38,7 @@ func StartCluster(t testing.TB, replicated bool, config ...string) *Cluster {
 	}
 	for i, replica := range c.Nodes[masters:] {
 		id := c.Nodes[i].Run("cluster", "myid")
-		Eventually(t, "the replica knows its master", func() bool { return replica.ClusterReplicate(context.Background(), id).Err() == nil })
+		Eventually(t, "the replica knows its master", func() bool { return replica.Client.ClusterReplicate(context.Background(), id).Err() == nil })
 	}
 	for i, replica := range c.Nodes[masters:] {
 		AwaitReplica(t, c.Nodes[i], replica)
@@ -62,8 +62,8 @@ func (c *Cluster) MasterOf(key string) *Node {
 		if !n.IsUp() {
 			continue
 		}
-		slot := int(n.ClusterKeySlot(ctx, key).Val())
-		for _, s := range n.ClusterSlots(ctx).Val() { //nolint:staticcheck // Redis 6.2 has no CLUSTER SHARDS
+		slot := int(n.Client.ClusterKeySlot(ctx, key).Val())
+		for _, s := range n.Client.ClusterSlots(ctx).Val() { //nolint:staticcheck // Redis 6.2 has no CLUSTER SHARDS
 			if s.Start <= slot && slot <= s.End && s.Nodes[0].Addr == n.Link.Address() {
 				return n
 			}
@@ -88,7 +88,7 @@ func (c *Cluster) Migrate(key string, between func()) {
 	source.Run("cluster", "setslot", slot, "migrating", targetID)
 	between()
 	move := []any{"migrate", "127.0.0.1", target.Port, "", 0, 5000, "keys"}
-	for _, name := range source.ClusterGetKeysInSlot(context.Background(), slot, 1000).Val() {
+	for _, name := range source.Client.ClusterGetKeysInSlot(context.Background(), slot, 1000).Val() {
 		move = append(move, name)
 	}
 	source.Run(move...)

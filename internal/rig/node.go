@@ -25,8 +25,8 @@ func init() { logging.Disable() }
 // Node is one redis-server process.
 type Node struct {
 	// Client has all rights, and bypasses Link.
-	*redis.Client
-	Port int
+	Client *redis.Client
+	Port   int
 	// Socket is the path of its Unix socket.
 	Socket string
 	// Link leads to the node, and is the address that topologies announce.
@@ -57,7 +57,7 @@ func newNode(t testing.TB) *Node {
 	n.Link = StartProxy(t, Loopback(n.Port))
 	t.Cleanup(func() {
 		n.Kill()
-		_, _ = n.Close(), os.RemoveAll(dir)
+		_, _ = n.Client.Close(), os.RemoveAll(dir)
 	})
 	return n
 }
@@ -128,7 +128,7 @@ func (n *Node) IsUp() bool { return n.process != nil }
 // Run sends a command that must succeed, and returns its reply as text.
 func (n *Node) Run(args ...any) string {
 	n.t.Helper()
-	reply, err := n.Do(context.Background(), args...).Result()
+	reply, err := n.Client.Do(context.Background(), args...).Result()
 	if err != nil && err != redis.Nil { //nolint:errorlint // Nil is never wrapped
 		n.t.Fatalf("%v on %s: %v", args, n.Address(), err)
 	}
@@ -137,21 +137,21 @@ func (n *Node) Run(args ...any) string {
 
 // Field reads one line of INFO, or returns "" if the node does not answer.
 func (n *Node) Field(section, name string) string {
-	_, rest, _ := strings.Cut(n.Info(context.Background(), section).Val(), "\n"+name+":")
+	_, rest, _ := strings.Cut(n.Client.Info(context.Background(), section).Val(), "\n"+name+":")
 	value, _, _ := strings.Cut(rest, "\r")
 	return value
 }
 
 // Holds reports whether the node has that key.
-func (n *Node) Holds(key string) bool { return n.Exists(context.Background(), key).Val() == 1 }
+func (n *Node) Holds(key string) bool { return n.Client.Exists(context.Background(), key).Val() == 1 }
 
 // KeysWithoutExpiry works on a Cluster node too, master or replica.
 func (n *Node) KeysWithoutExpiry() (keys []string) {
 	n.t.Helper()
-	all, err := n.Keys(context.Background(), "*").Result()
+	all, err := n.Client.Keys(context.Background(), "*").Result()
 	Must(n.t, err)
 	for _, key := range all {
-		if n.PTTL(context.Background(), key).Val() == -1 {
+		if n.Client.PTTL(context.Background(), key).Val() == -1 {
 			keys = append(keys, key)
 		}
 	}

@@ -49,7 +49,7 @@ func (s *Sentinel) URL() string {
 // Master is the node that the first running Sentinel names.
 func (s *Sentinel) Master() *Node {
 	for _, sentinel := range s.Sentinels {
-		address, _ := sentinel.Do(context.Background(), "sentinel", "get-master-addr-by-name", MasterName).StringSlice()
+		address, _ := sentinel.Client.Do(context.Background(), "sentinel", "get-master-addr-by-name", MasterName).StringSlice()
 		for _, n := range s.Data {
 			if len(address) == 2 && address[1] == strconv.Itoa(n.Link.Port) {
 				return n

@@ -59,10 +59,10 @@ func AwaitReplica(t testing.TB, master, replica *Node) {
 	Eventually(t, "the replica is in step", func() bool {
 		ctx := context.Background()
 		// A master holds back its stream until the replica's first acknowledgement.
-		master.ScriptFlush(ctx)
-		master.Publish(ctx, "probe", "")
+		master.Client.ScriptFlush(ctx)
+		master.Client.Publish(ctx, "probe", "")
 		wanted := number(master.Field("replication", "master_repl_offset"))
-		for _, line := range strings.Fields(master.Info(ctx, "replication").Val()) {
+		for _, line := range strings.Fields(master.Client.Info(ctx, "replication").Val()) {
 			_, rest, found := strings.Cut(line, fmt.Sprintf("port=%d,state=online,offset=", replica.Link.Port))
 			if acknowledged, _, _ := strings.Cut(rest, ","); found && number(acknowledged) > 0 && wanted > 0 {
 				return replica.Field("replication", "master_link_status") == "up"

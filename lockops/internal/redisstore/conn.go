@@ -31,7 +31,8 @@ type dialer struct {
 // resends, so WAIT covers the write before it, and closing the socket
 // interrupts a read, which a context alone does not.
 type conn struct {
-	*redis.Client
+	// Embedding client would have the compiler wrap each of its methods, for seconds.
+	client  *redis.Client
 	address string
 	socket  net.Conn
 	// greeted says that the handshake was answered, so a request may have been sent.
@@ -47,7 +48,7 @@ func (d dialer) dial(ctx context.Context, address string) (*conn, error) {
 	}
 	var handedOver atomic.Bool
 	c := &conn{address: address, socket: socket}
-	c.Client = redis.NewClient(&redis.Options{
+	c.client = redis.NewClient(&redis.Options{
 		Addr: address, Username: d.username, Password: d.password, DB: d.db,
 		Dialer: func(context.Context, string, string) (net.Conn, error) {
 			if handedOver.Swap(true) {
@@ -62,7 +63,7 @@ func (d dialer) dial(ctx context.Context, address string) (*conn, error) {
 		MaxRetries: -1, DialerRetries: 1, PoolSize: 1, PipelinePoolSize: -1, ConnMaxIdleTime: -1,
 		ReadTimeout: -1, WriteTimeout: -1, ReadBufferSize: 4096, WriteBufferSize: 4096,
 	})
-	c.AddHook(greeting{c, d.toSentinel})
+	c.client.AddHook(greeting{c, d.toSentinel})
 	return c, nil
 }
 
@@ -114,7 +115,7 @@ func (c *conn) within(ctx context.Context, talk func() error) error {
 
 func (c *conn) close() {
 	_ = c.socket.Close()
-	_ = c.Close()
+	_ = c.client.Close()
 }
 
 // greeting reads the reply to HELLO, which go-redis would discard. It tells

@@ -55,7 +55,7 @@ func (e *examination) known(check, field string) bool {
 }
 
 func (e *examination) run(ctx context.Context, c *conn) error {
-	text, err := c.Info(ctx).Result()
+	text, err := c.client.Info(ctx).Result()
 	if err != nil && !isReply(err) {
 		return err
 	}
@@ -65,7 +65,7 @@ func (e *examination) run(ctx context.Context, c *conn) error {
 		e.info[name] = value
 	}
 	sent := time.Now()
-	serverTime, err := c.Time(ctx).Result()
+	serverTime, err := c.client.Time(ctx).Result()
 	if err != nil {
 		return err
 	}
@@ -125,12 +125,12 @@ func (e *examination) hearOwnMessage(ctx context.Context) error {
 	defer listener.close()
 	return listener.within(ctx, func() error {
 		channel := wakeChannel(e.probe.Key, rand.Text())
-		subscription := listener.Subscribe(ctx, channel)
+		subscription := listener.client.Subscribe(ctx, channel)
 		defer func() { _ = subscription.Close() }()
 		if _, err := subscription.Receive(ctx); err != nil {
 			return err
 		}
-		if err := e.conn.Publish(ctx, channel, string(store.Check)).Err(); err != nil {
+		if err := e.conn.client.Publish(ctx, channel, string(store.Check)).Err(); err != nil {
 			return err
 		}
 		_, err := subscription.ReceiveMessage(ctx)
@@ -172,7 +172,7 @@ func (e *examination) checkPersistence(ctx context.Context) {
 }
 
 func (e *examination) setting(ctx context.Context, name string) string {
-	return e.conn.ConfigGet(ctx, name).Val()[name]
+	return e.conn.client.ConfigGet(ctx, name).Val()[name]
 }
 
 func (e *examination) checkReplicas() {

@@ -25,7 +25,7 @@ func (s *Store) List(ctx context.Context, prefix string) ([]store.State, error) 
 			var calls map[string]*redis.Cmd
 			_, err := s.nodes.use(ctx, master, func(ctx context.Context, c *conn) (err error) {
 				var names []string
-				if names, cursor, err = c.Scan(ctx, cursor, pattern, scanBatch).Result(); err == nil {
+				if names, cursor, err = c.client.Scan(ctx, cursor, pattern, scanBatch).Result(); err == nil {
 					calls, err = inspectAll(ctx, c, names, seen)
 				}
 				return err
@@ -45,7 +45,7 @@ func (s *Store) List(ctx context.Context, prefix string) ([]store.State, error) 
 // call brings the script along for the others.
 func inspectAll(ctx context.Context, c *conn, names []string, seen map[string]bool) (map[string]*redis.Cmd, error) {
 	calls := map[string]*redis.Cmd{}
-	pipe := c.Pipeline()
+	pipe := c.client.Pipeline()
 	for _, name := range names {
 		if key, ok := lockOf(name); ok && !seen[key] {
 			seen[key] = true

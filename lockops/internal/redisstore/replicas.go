@@ -15,7 +15,7 @@ const briefWait = 50 * time.Millisecond
 func (s *Store) awaitReplicas(ctx context.Context, c *conn, ttl store.Millis, bestEffort bool) (unconfirmed, err error) {
 	wanted := s.options.Replicas
 	if wanted == 0 && bestEffort && (s.sentinels != nil || c.cluster) {
-		if err := c.Do(ctx, "wait", 1, briefWait.Milliseconds()).Err(); err != nil && !isReply(err) {
+		if err := c.client.Do(ctx, "wait", 1, briefWait.Milliseconds()).Err(); err != nil && !isReply(err) {
 			return nil, err
 		}
 	}
@@ -23,7 +23,7 @@ func (s *Store) awaitReplicas(ctx context.Context, c *conn, ttl store.Millis, be
 		return nil, nil
 	}
 	patience := max(min(ttl.Duration()/6, s.options.Timeout/3), time.Millisecond)
-	confirmed, err := c.Do(ctx, "wait", wanted, patience.Milliseconds()).Int()
+	confirmed, err := c.client.Do(ctx, "wait", wanted, patience.Milliseconds()).Int()
 	if err != nil || confirmed >= wanted {
 		return nil, err
 	}

@@ -144,13 +144,13 @@ func (s *Store) masters(ctx context.Context) (masters []string, err error) {
 	err = s.exchange(ctx, "", func(ctx context.Context, c *conn, _ bool) error {
 		masters = []string{c.address}
 		// The first command brings the greeting; an ACL may refuse the command itself.
-		if err := c.Ping(ctx).Err(); err != nil && !redis.IsPermissionError(err) {
+		if err := c.client.Ping(ctx).Err(); err != nil && !redis.IsPermissionError(err) {
 			return err
 		}
 		if !c.cluster {
 			return nil
 		}
-		slots, err := c.ClusterSlots(ctx).Result() //nolint:staticcheck // Redis 6.2 has no CLUSTER SHARDS
+		slots, err := c.client.ClusterSlots(ctx).Result() //nolint:staticcheck // Redis 6.2 has no CLUSTER SHARDS
 		masters = s.learn(slots, c.address)
 		return err
 	})

@@ -90,12 +90,12 @@ func (m serverMode) MarshalBinary() ([]byte, error) {
 func (sc *script) run(ctx context.Context, c *conn, asking bool, key string, request []byte, extra ...any) (reply, error) {
 	for cached := true; ; cached = false {
 		if asking {
-			if err := c.Do(ctx, "asking").Err(); err != nil {
+			if err := c.client.Do(ctx, "asking").Err(); err != nil {
 				return reply{}, err
 			}
 		}
 		cmd := sc.command(ctx, c, cached, key, request, extra...)
-		if err := c.Process(ctx, cmd); !cached || !redis.HasErrorPrefix(err, "NOSCRIPT") {
+		if err := c.client.Process(ctx, cmd); !cached || !redis.HasErrorPrefix(err, "NOSCRIPT") {
 			return decodeReply(cmd)
 		}
 	}

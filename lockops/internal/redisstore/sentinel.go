@@ -94,7 +94,7 @@ func (s *sentinels) ask(sentinel string) error {
 		// The epoch is read first: it must never be newer than the address.
 		details := redis.NewMapStringStringCmd(ctx, "sentinel", "master", s.name)
 		address := redis.NewStringSliceCmd(ctx, "sentinel", "get-master-addr-by-name", s.name)
-		pipe := c.Pipeline()
+		pipe := c.client.Pipeline()
 		_, _ = pipe.Process(ctx, details), pipe.Process(ctx, address)
 		if _, err := pipe.Exec(ctx); len(address.Val()) != 2 {
 			return err

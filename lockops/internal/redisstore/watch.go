@@ -61,7 +61,7 @@ func (s *Store) listen(ctx context.Context, topic store.Topic, notify func(store
 	defer c.close()
 	defer s.register(c, topic.Key)()
 
-	subscription := c.Subscribe(setup)
+	subscription := c.client.Subscribe(setup)
 	defer func() { _ = subscription.Close() }()
 	err = c.within(setup, func() error { return subscribe(setup, c, subscription, topic, notify) })
 	if err != nil {
