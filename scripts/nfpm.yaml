@@ -13,7 +13,7 @@ contents:
     type: config|noreplace
   - src: docs/man/*.1
     dst: /usr/share/man/man1/
-  - src: docs/*.md
+  - src: docs/*.*
     dst: /usr/share/doc/redlockctl/
   - src: completions/redlockctl.bash
     dst: /usr/share/bash-completion/completions/redlockctl

@@ -25,13 +25,10 @@ func StartSentinel(t testing.TB, replicas int, config ...string) *Sentinel {
 		AwaitReplica(t, s.Data[0], replica)
 	}
 	for range 3 {
-		n := newNode(t)
-		n.extra = []string{"--sentinel"}
-		n.launch(
+		s.Sentinels = append(s.Sentinels, StartLoneSentinel(t,
 			fmt.Sprintf("sentinel monitor %s 127.0.0.1 %d 2", MasterName, s.Data[0].Link.Port),
 			fmt.Sprintf("sentinel down-after-milliseconds %s %d", MasterName, failureTime),
-			fmt.Sprintf("sentinel failover-timeout %s %d", MasterName, 2*failureTime))
-		s.Sentinels = append(s.Sentinels, n)
+			fmt.Sprintf("sentinel failover-timeout %s %d", MasterName, 2*failureTime)))
 	}
 	for _, n := range s.Sentinels {
 		Eventually(t, "the Sentinels know each other", func() bool {
@@ -39,6 +36,15 @@ func StartSentinel(t testing.TB, replicas int, config ...string) *Sentinel {
 		})
 	}
 	return s
+}
+
+// StartLoneSentinel starts one Sentinel, which watches what config says.
+func StartLoneSentinel(t testing.TB, config ...string) *Node {
+	t.Helper()
+	n := newNode(t)
+	n.extra = []string{"--sentinel"}
+	n.launch(config...)
+	return n
 }
 
 // URL names the group.
