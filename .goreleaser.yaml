@@ -11,7 +11,7 @@ builds:
 
 archives:
   - formats: [tar.gz]
-    files: [README.md, completions/*, docs/**/*]
+    files: [README.md, completions/*, docs/*.*, docs/man/*]
 
 checksum:
   name_template: checksums.txt
