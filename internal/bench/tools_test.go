@@ -6,6 +6,7 @@ import (
 	"bufio"
 	"fmt"
 	"io"
+	"math/rand/v2"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -127,12 +128,12 @@ func nanoseconds(b *testing.B, text string) time.Duration {
 }
 
 // inTurns measures each tool once a round, so that noise hits them alike, and
-// returns the medians in milliseconds.
+// returns the medians in milliseconds. The order is random, since a tool's time
+// depends on what the one before has left in the caches.
 func inTurns(tools []tool, rounds int, measure func(tool) time.Duration) []float64 {
 	samples := make([][]time.Duration, len(tools))
-	for round := range rounds {
-		for i := range tools {
-			turn := (i + round) % len(tools)
+	for range rounds {
+		for _, turn := range rand.Perm(len(tools)) {
 			samples[turn] = append(samples[turn], measure(tools[turn]))
 		}
 	}

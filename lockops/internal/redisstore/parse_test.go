@@ -94,7 +94,7 @@ func TestTheScriptsShareTheStoresTiming(t *testing.T) {
 		"NEAR_POLL": store.NearPoll, "POLL_PER_PLACE": store.PollPerPlace, "FAR_POLL": store.FarPoll,
 		"RECEIPT_LIFE": store.ReceiptLife, "HISTORY_LIFE": store.HistoryLife, "DEFAULT_TTL": store.DefaultTTL,
 	} {
-		if line := fmt.Sprintf("local %s = %d\n", name, value); !strings.Contains(preludeLua, line) {
+		if line := fmt.Sprintf("local %s = %d\n", name, value); !strings.Contains(string(preludeLua), line) {
 			t.Errorf("prelude.lua lacks %q", line)
 		}
 	}

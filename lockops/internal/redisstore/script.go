@@ -1,51 +1,50 @@
 package redisstore
 
 import (
+	"bytes"
 	"context"
 	"crypto/sha1"
 	_ "embed"
 	"encoding/hex"
-	"encoding/json"
 	"fmt"
-	"io"
-	"strings"
 	"sync"
 
 	"github.com/redis/go-redis/v9"
 
+	"github.com/redlockctl/redlockctl/lockops/internal/lightjson"
 	"github.com/redlockctl/redlockctl/lockops/internal/store"
 )
 
 var (
 	//go:embed lua/prelude.lua
-	preludeLua string
+	preludeLua []byte
 	//go:embed lua/holders.lua
-	holdersLua string
+	holdersLua []byte
 	//go:embed lua/queue.lua
-	queueLua string
+	queueLua []byte
 	//go:embed lua/freeing.lua
-	freeingLua string
+	freeingLua []byte
 	//go:embed lua/acquire.lua
-	acquireLua string
+	acquireLua []byte
 	//go:embed lua/renew.lua
-	renewLua string
+	renewLua []byte
 	//go:embed lua/release.lua
-	releaseLua string
+	releaseLua []byte
 	//go:embed lua/revoke.lua
-	revokeLua string
+	revokeLua []byte
 	//go:embed lua/inspect.lua
-	inspectLua string
+	inspectLua []byte
 
-	acquireScript = &script{keys: 6, files: []string{preludeLua, holdersLua, queueLua, acquireLua}}
-	renewScript   = &script{keys: 2, files: []string{preludeLua, holdersLua, renewLua}}
-	releaseScript = &script{keys: 6, files: []string{preludeLua, holdersLua, queueLua, freeingLua, releaseLua}}
-	revokeScript  = &script{keys: 6, files: []string{preludeLua, holdersLua, queueLua, freeingLua, revokeLua}}
-	inspectScript = &script{keys: 6, files: []string{preludeLua, holdersLua, queueLua, inspectLua}}
+	acquireScript = &script{keys: 6, files: [][]byte{preludeLua, holdersLua, queueLua, acquireLua}}
+	renewScript   = &script{keys: 2, files: [][]byte{preludeLua, holdersLua, renewLua}}
+	releaseScript = &script{keys: 6, files: [][]byte{preludeLua, holdersLua, queueLua, freeingLua, releaseLua}}
+	revokeScript  = &script{keys: 6, files: [][]byte{preludeLua, holdersLua, queueLua, freeingLua, revokeLua}}
+	inspectScript = &script{keys: 6, files: [][]byte{preludeLua, holdersLua, queueLua, inspectLua}}
 )
 
 // script is one operation: the files that it shares with others, then its own.
 type script struct {
-	files []string
+	files [][]byte
 	// keys is how many of keysOf it names.
 	keys int
 
@@ -57,7 +56,7 @@ func (sc *script) digest() string {
 	sc.hashOnce.Do(func() {
 		sum := sha1.New()
 		for _, file := range sc.files {
-			_, _ = io.WriteString(sum, file)
+			_, _ = sum.Write(file)
 		}
 		sc.hash = hex.EncodeToString(sum.Sum(nil))
 	})
@@ -68,7 +67,7 @@ func (sc *script) digest() string {
 func (sc *script) command(ctx context.Context, c *conn, cached bool, key string, request []byte, extra ...any) *redis.Cmd {
 	args := []any{"evalsha", sc.digest(), sc.keys}
 	if !cached {
-		args[0], args[1] = "eval", strings.Join(sc.files, "")
+		args[0], args[1] = "eval", bytes.Join(sc.files, nil)
 	}
 	for _, name := range keysOf(key)[:sc.keys] {
 		args = append(args, name)
@@ -131,7 +130,7 @@ func parseReply(parts []string) (reply, error) {
 		return reply{}, err
 	}
 	for i := range r.holders {
-		if err := json.Unmarshal([]byte(parts[2*i+2]), &r.holders[i]); err != nil {
+		if err := lightjson.Unmarshal([]byte(parts[2*i+2]), &r.holders[i]); err != nil {
 			return reply{}, unreadable(err)
 		}
 		r.holders[i].Owner = parts[2*i+1]
@@ -140,7 +139,7 @@ func parseReply(parts []string) (reply, error) {
 }
 
 func (r reply) decodeHead(into any) error {
-	if err := json.Unmarshal(r.head, into); err != nil {
+	if err := lightjson.Unmarshal(r.head, into); err != nil {
 		return unreadable(err)
 	}
 	return nil

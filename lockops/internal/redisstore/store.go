@@ -6,11 +6,11 @@ import (
 	"cmp"
 	"context"
 	"crypto/tls"
-	"encoding/json"
 	"slices"
 	"sync"
 	"time"
 
+	"github.com/redlockctl/redlockctl/lockops/internal/lightjson"
 	"github.com/redlockctl/redlockctl/lockops/internal/store"
 )
 
@@ -87,10 +87,7 @@ func (s *Store) Close() {
 func (s *Store) call(ctx context.Context, sc *script, key string, request any,
 	after func(context.Context, *conn, reply) error, extra ...any,
 ) (r reply, err error) {
-	encoded, err := json.Marshal(request)
-	if err != nil {
-		return reply{}, err
-	}
+	encoded := lightjson.Marshal(request)
 	err = s.exchange(ctx, key, func(ctx context.Context, c *conn, asking bool) (err error) {
 		if r, err = sc.run(ctx, c, asking, key, encoded, extra...); err != nil || r.Status != "ok" || after == nil {
 			return err

@@ -2,7 +2,6 @@ package redisstore
 
 import (
 	"context"
-	"encoding/json"
 	"time"
 
 	"github.com/redis/go-redis/v9"
@@ -22,7 +21,8 @@ const (
 // made or breaks, since messages are lost in between, and since a broken
 // connection may mean that the server has forgotten the lock.
 func (s *Store) Watch(ctx context.Context, topic store.Topic, notify func(store.Event)) {
-	prepareRelease()
+	// There is time to spare now, and none between one job and the next.
+	releaseScript.digest()
 	for pause, first := firstPause, true; ; first = false {
 		began := time.Now()
 		if connected := s.listen(ctx, topic, notify); (connected || first) && ctx.Err() == nil {
@@ -36,13 +36,6 @@ func (s *Store) Watch(ctx context.Context, topic store.Topic, notify func(store.
 		}
 		pause = min(pause+pause/8, lastPause)
 	}
-}
-
-// prepareRelease does the one-time work of a release while there is time to
-// spare, rather than between one job and the next.
-func prepareRelease() {
-	releaseScript.digest()
-	_, _ = json.Marshal(store.Release{Outcome: &store.Outcome{}})
 }
 
 // listen delivers events until the connection breaks, and reports whether it
