@@ -28,10 +28,11 @@ need() {
     die "$command is missing: install it with 'apt-get install $apt', 'brew install $brew' or your system's equivalent"
 }
 
-# go-redis takes as long to compile as all the rest, unless its inlining is off.
-# Checks can do without that; benchmarks and packages cannot.
+# Without inlining, compiling takes half the time, mostly thanks to go-redis. Checks
+# can do without it; benchmarks and packages cannot.
+# shellcheck disable=SC2089,SC2090 # go reads the quotes
 compile_quickly() {
-  GOFLAGS="$(go env GOFLAGS) -gcflags=github.com/redis/go-redis/...=-l"
+  GOFLAGS="$(go env GOFLAGS) '-gcflags=all=-l -dwarf=false'"
   export GOFLAGS
 }
 
