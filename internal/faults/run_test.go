@@ -108,7 +108,7 @@ func (s *scene) wantCleanEnd() {
 	rig.Eventually(s.t, "no process is left", func() bool { return len(rig.ProcessesWith(s.marker)) == 0 })
 	s.workers.Wait()
 	for _, node := range s.nodes {
-		if node.Field("server", "redis_mode") == "sentinel" {
+		if node.Field("sentinel", "sentinel_masters") != "" {
 			continue
 		} else if keys := node.KeysWithoutExpiry(); len(keys) > 0 {
 			s.t.Errorf("%s has keys without an expiry: %q", node.Address(), keys)
