@@ -54,6 +54,20 @@ var sharing = map[string]func(*testing.T, client){
 		c.release(first)
 		rig.Equal(t, "slot", third.granted().Grants()[0].Slot, first.Grants()[0].Slot)
 	},
+	"as many simultaneous callers as slots all get in": func(t *testing.T, c client) {
+		const slots = 4
+		for _, key := range []string{"a", "b", "c", "d", "e"} {
+			var callers []*pending
+			for range slots {
+				callers = append(callers, c.begin(lockops.Request{Keys: []string{key}, Slots: slots}))
+			}
+			fences := map[int64]bool{}
+			for _, caller := range callers {
+				fences[fence(caller.granted())] = true
+			}
+			rig.Equal(t, "distinct fences", len(fences), slots)
+		}
+	},
 	"a crashed holder frees its slot while others renew": func(t *testing.T, c client) {
 		living := c.take(lockops.Request{Slots: 2, TTL: 2 * short})
 		crashed := c.take(lockops.Request{Slots: 2, TTL: short})

@@ -128,6 +128,16 @@ func TestTwoSlotsOnThreeNodesAdmitTwo(t *testing.T) {
 	without(t, nodes, 2).refuse(slots, lockops.ErrHeld)
 }
 
+func TestTheLastSlotIsFoundThoughEachNodeLacksAHolder(t *testing.T) {
+	t.Parallel()
+	nodes := rig.StartNodes(t, 3)
+	slots := lockops.Request{Kind: lockops.Fixed, Slots: 4}
+	for absent := range nodes {
+		rig.Equal(t, "slot", without(t, nodes, absent).take(slots).Grants()[0].Slot, absent)
+	}
+	rig.Equal(t, "slot", openAsIs(t, on(nodes.Links()...)).take(slots).Grants()[0].Slot, 3)
+}
+
 func TestOneReleaseDropsOneHoldThoughTheNodesDiffer(t *testing.T) {
 	t.Parallel()
 	nodes := rig.StartNodes(t, 3)

@@ -7,6 +7,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/redlockctl/redlockctl/internal/clock"
 	"github.com/redlockctl/redlockctl/lockops/internal/store"
 )
 
@@ -21,6 +22,9 @@ func refused(a answer[store.Verdict]) bool { return a.err == nil && !a.value.Gra
 // not bound them overall, so a holder needs the same slot on a majority.
 func (q *Store) Acquire(ctx context.Context, claim store.Claim) (store.Verdict, error) {
 	claim.Phase = store.Vote
+	// Within a lease no node can restart empty and outlast its minimum uptime, so
+	// the nodes still know of any later fence.
+	stale := clock.Now().Add(claim.TTL.Duration())
 	all := q.ask(ctx, claim)
 	for _, a := range all {
 		claim.Ticket = max(claim.Ticket, a.value.Ticket)
@@ -29,13 +33,17 @@ func (q *Store) Acquire(ctx context.Context, claim store.Claim) (store.Verdict, 
 	if all.count(granted) >= q.need && listedTwice(all) == nil {
 		chosen := q.choose(all)
 		all = q.ask(ctx, pin(claim, store.Confirm, chosen, *chosen.Hold(claim.ID)))
-		if all.count(granted) >= q.need && listedTwice(all) == nil {
+		if all.count(granted) >= q.need && listedTwice(all) == nil && clock.Until(stale) > 0 {
 			return grantOf(all), nil
 		}
 	}
 	q.rollBack(claim, voted)
 	if err := listedTwice(all); err != nil {
 		return store.Verdict{}, err
+	}
+	if all.count(granted) >= q.need {
+		return store.Verdict{}, store.Errorf(store.ErrUnavailable, "the nodes' grant of %q took longer than its lease", claim.Key).
+			WithHint("the nodes, or this host, are slow for this lease; raise --ttl")
 	}
 	if all.succeeded() < q.need && !q.blocks(all.count(refused)) {
 		return store.Verdict{}, failure(ctx, q, all)
@@ -75,8 +83,7 @@ func reentered(a answer[store.Verdict]) bool {
 }
 
 // choose picks the holder to confirm. A re-entry keeps the fence that most
-// nodes have. A new grant takes the highest fence, and the highest slot: as
-// each node offers its lowest, that one is the likeliest to be free on all.
+// nodes have, and a new grant takes the highest.
 func (q *Store) choose(all votes) store.Holder {
 	var chosen store.Holder
 	agreeing := 0
@@ -103,11 +110,28 @@ func (q *Store) choose(all votes) store.Holder {
 			chosen = *holder
 		}
 		chosen.Fence = max(chosen.Fence, holder.Fence)
-		if agreeing == 0 {
-			chosen.Slot = max(chosen.Slot, holder.Slot)
-		}
+	}
+	if agreeing == 0 {
+		chosen.Slot = leastTaken(chosen.Slots, all)
 	}
 	return chosen
+}
+
+// leastTaken picks a slot. One that a node offers will not do, since each node
+// may lack another of the holders, and offer that holder's.
+func leastTaken(slots int, all votes) (best int) {
+	takers := map[int]int{}
+	for _, a := range all {
+		for _, slot := range a.value.Taken {
+			takers[slot]++
+		}
+	}
+	for slot := 1; slot < slots && takers[best] > 0; slot++ {
+		if takers[slot] < takers[best] {
+			best = slot
+		}
+	}
+	return best
 }
 
 // pin turns a claim into the order to have exactly that hold of that holder.

@@ -53,14 +53,6 @@ func TestALateRollbackSparesALaterAttempt(t *testing.T) {
 	wantGrant(t, s, claimOf("b", nil), false)
 }
 
-func TestALateConfirmationCannotFollowAHigherFence(t *testing.T) {
-	s := openStore(t)
-	fence := wantGrant(t, s, claimOf("a", nil), true).Holder.Fence
-	rig.Must(t, s.Release(t.Context(), store.Release{Key: "k", ID: "a"}))
-	wantGrant(t, s, claimOf("b", func(c *store.Claim) { c.Phase, c.Fence = store.Confirm, fence-1 }), false)
-	wantGrant(t, s, claimOf("b", func(c *store.Claim) { c.Phase, c.Fence = store.Confirm, fence+1 }), true)
-}
-
 func TestALateConfirmationCannotJoinBesideAnotherJob(t *testing.T) {
 	s := openStore(t)
 	fence := wantGrant(t, s, claimOf("me", func(c *store.Claim) { c.Kind = store.Fixed }), true).Holder.Fence

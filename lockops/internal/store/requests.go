@@ -61,6 +61,8 @@ type Verdict struct {
 	Holder *Holder `json:"-"`
 	// Holders counts all holders.
 	Holders int `json:"holders"`
+	// Taken lists, in answer to a Vote, the slots that others have.
+	Taken []int `json:"taken"`
 	// LastSuccess is when the last successful job started, or 0.
 	LastSuccess Millis `json:"last_success"`
 

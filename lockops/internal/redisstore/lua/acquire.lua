@@ -57,6 +57,15 @@ local function enqueue(head)
   redis.call('PEXPIRE', waitersKey, FAR_POLL + ANSWER_TIME)
 end
 
+-- Returns nil for none, since cjson would encode an empty list as an object.
+local function slotsOfOthers(own)
+  local slots = {}
+  for _, holder in ipairs(holders) do
+    slots[#slots + 1] = holder ~= own and holder.slot or nil
+  end
+  return slots[1] and slots
+end
+
 local function verdict(granted, holder, queued, transient)
   local head = {
     granted = granted, holders = #holders, transient = transient, retry_in = QUICK_POLL,
@@ -65,11 +74,19 @@ local function verdict(granted, holder, queued, transient)
   if queued then
     enqueue(head)
   end
+  if claim.slots and claim.phase == 'vote' then
+    head.taken = slotsOfOthers(holder)
+  end
   if granted and (ARGV[2] == 'cluster' or ARGV[4] == '1') then
     local info = redis.pcall('INFO', 'replication')
     head.unreplicated = type(info) == 'string' and info:find('connected_slaves:0', 1, true) ~= nil
   end
   return reply('ok', head, {holder})
+end
+
+-- Refuses a confirmation. Only a new vote can tell whether the lock is held.
+local function voteAgain()
+  return verdict(false, holders[1], false, true)
 end
 
 local function grant(holder, hold, nested)
@@ -191,7 +208,7 @@ local function freeSlot()
   return not taken[slot] and slot
 end
 
-local function admit(voted)
+local function admit()
   for _, holder in ipairs(claim.slots and holders or {}) do
     if holder.slots and holder.slots ~= claim.slots then
       return reply('mode-conflict', nil, {holder})
@@ -202,10 +219,8 @@ local function admit(voted)
   end
   local slot = claim.slots and freeSlot()
   if pinned then
-    -- Without our vote here, someone may have come and gone with a later fence.
-    local overtaken = claim.phase == 'confirm' and not voted and lastFence >= tonumber(claim.fence)
-    if overtaken or slot == false or not admits(occupancy(), claim) then
-      return verdict(false, holders[1])
+    if slot == false or not admits(occupancy(), claim) then
+      return voteAgain()
     end
   else
     local ready, behind, room = walk(ticket, claim.id)
@@ -229,13 +244,35 @@ local function admit(voted)
   return grant(holder)
 end
 
+-- Reports whether the fence to confirm is out of date. A later one does no harm
+-- only if its holder came beside ours, which has been here since before that.
+local function overtaken()
+  local fence, own = tonumber(claim.fence), byOwner[claim.owner]
+  if fence > lastFence then
+    return false
+  elseif not own or tonumber(own.fence or 0) > fence then
+    return true
+  end
+  local used = fence == lastFence
+  for _, other in ipairs(holders) do
+    used = used or (other ~= own and other.fence == claim.fence)
+  end
+  return used and own.count == 1 and own.holds[1] and own.holds[1].tentative
+end
+
 local holder, hold = findHold(claim.id)
 if hold and hold.via and claim.via and hold.via ~= claim.via then
   return reply('listed-twice')
+elseif hold and claim.phase == 'confirm' and hold.attempt > claim.attempt then
+  return voteAgain()
 elseif hold and pinned and (holder.owner ~= claim.owner or (holder.slot or 0) ~= claim.slot) then
   -- This node voted for something else than the quorum chose.
   dropHold(holder, hold)
   saveHolders()
+  hold = nil
+end
+if claim.phase == 'confirm' and overtaken() then
+  return voteAgain()
 elseif hold then
   return grant(holder, hold)
 end
@@ -246,4 +283,4 @@ if holder then
 elseif claim.join and not pinned then
   return reply('nothing-to-join')
 end
-return admit(hold ~= nil)
+return admit()
