@@ -136,7 +136,11 @@ func (h *hold) release(ctx context.Context, outcome *store.Outcome, retryUntil c
 	}
 	validUntil := clock.Now().Add(h.validFor())
 	h.markGone()
-	release := store.Release{Key: h.key, ID: h.lease.id, Bar: h.unsure || h.granted() != nil, Outcome: outcome}
+	release := store.Release{Key: h.key, ID: h.lease.id, Bar: h.unsure, Outcome: outcome}
+	if holder := h.granted(); holder != nil {
+		own := holder.Hold(h.lease.id)
+		release.Bar, release.Nested = true, own != nil && len(own.Parents) > 0
+	}
 	for {
 		err := h.store.Release(ctx, release)
 		switch {

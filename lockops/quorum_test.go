@@ -15,11 +15,13 @@ func quorumOf(t *testing.T, count int) (rig.Nodes, client) {
 	return nodes, openAsIs(t, on(nodes.Links()...))
 }
 
-// without is a client that cannot reach one of the nodes.
-func without(t *testing.T, nodes rig.Nodes, absent int) client {
+// without is a client that cannot reach some of the nodes.
+func without(t *testing.T, nodes rig.Nodes, absent ...int) client {
 	t.Helper()
 	urls := nodes.Links()
-	urls[absent] = rig.Loopback(rig.FreePort(t))
+	for _, node := range absent {
+		urls[node] = rig.Loopback(rig.FreePort(t))
+	}
 	return openAsIs(t, on(urls...))
 }
 
@@ -126,16 +128,6 @@ func TestTwoSlotsOnThreeNodesAdmitTwo(t *testing.T) {
 	first, second := without(t, nodes, 0).take(slots), without(t, nodes, 1).take(slots)
 	rig.Equal(t, "sum of the slots", first.Grants()[0].Slot+second.Grants()[0].Slot, 1)
 	without(t, nodes, 2).refuse(slots, lockops.ErrHeld)
-}
-
-func TestTheLastSlotIsFoundThoughEachNodeLacksAHolder(t *testing.T) {
-	t.Parallel()
-	nodes := rig.StartNodes(t, 3)
-	slots := lockops.Request{Kind: lockops.Fixed, Slots: 4}
-	for absent := range nodes {
-		rig.Equal(t, "slot", without(t, nodes, absent).take(slots).Grants()[0].Slot, absent)
-	}
-	rig.Equal(t, "slot", openAsIs(t, on(nodes.Links()...)).take(slots).Grants()[0].Slot, 3)
 }
 
 func TestOneReleaseDropsOneHoldThoughTheNodesDiffer(t *testing.T) {

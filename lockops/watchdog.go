@@ -42,6 +42,11 @@ func (w *watchdog) run(ctx context.Context) {
 		case <-ctx.Done():
 			return
 		case <-listen:
+			// A new watch asks for a renewal too. It brings in the nodes of a quorum
+			// that went to a rival, so that the lock survives the loss of one.
+			if w.stopWatch != nil {
+				w.send(ctx)
+			}
 			w.listen(w.peers)
 		case <-w.check:
 			w.send(ctx)

@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"math/rand/v2"
-	"slices"
 	"time"
 
 	"github.com/redlockctl/redlockctl/internal/clock"
@@ -62,76 +61,14 @@ func (q *Store) ask(ctx context.Context, claim store.Claim) votes {
 			claim.Via = i + 1
 			return node.Acquire(ctx, claim)
 		},
+		// A re-entry that goes by too few nodes would change its holder's fence.
+		patient: func(all votes) bool { return claim.Phase == store.Vote && all.count(reentered) > 0 },
 		decided: func(all votes) bool {
-			again := all.count(reentered)
-			unanimous := claim.Phase != store.Vote || again == 0 || again >= q.need
 			// A refusal needs a quorum's answers too: only then is it not an outage.
-			return (all.count(granted) >= q.need && unanimous) ||
+			return (all.count(granted) >= q.need && (claim.Phase != store.Vote || q.isClear(claim, all))) ||
 				(q.blocks(all.count(refused)) && all.succeeded() >= q.need)
 		},
 	}.run(ctx, q)
-}
-
-// reentered reports a vote for a holder that the node already had. One that is
-// itself only a vote does not count, as its fence may not be the one chosen.
-func reentered(a answer[store.Verdict]) bool {
-	if !granted(a) {
-		return false
-	}
-	settled := slices.DeleteFunc(slices.Clone(a.value.Holder.Holds), func(hold store.Hold) bool { return hold.Tentative })
-	return len(settled) > 0 || a.value.Holder.Count > len(a.value.Holder.Holds)
-}
-
-// choose picks the holder to confirm. A re-entry keeps the fence that most
-// nodes have, and a new grant takes the highest.
-func (q *Store) choose(all votes) store.Holder {
-	var chosen store.Holder
-	agreeing := 0
-	for _, a := range all {
-		if !reentered(a) {
-			continue
-		}
-		holder := a.value.Holder
-		same := all.count(func(b answer[store.Verdict]) bool { return reentered(b) && b.value.Holder.Fence == holder.Fence })
-		if same > agreeing || (same == agreeing && holder.Fence > chosen.Fence) {
-			chosen, agreeing = *holder, same
-		}
-	}
-	// Nobody else can have had the lock since, if these nodes deny a quorum.
-	if q.blocks(all.count(reentered)) {
-		return chosen
-	}
-	for _, a := range all {
-		if !granted(a) {
-			continue
-		}
-		holder := a.value.Holder
-		if chosen.Owner == "" {
-			chosen = *holder
-		}
-		chosen.Fence = max(chosen.Fence, holder.Fence)
-	}
-	if agreeing == 0 {
-		chosen.Slot = leastTaken(chosen.Slots, all)
-	}
-	return chosen
-}
-
-// leastTaken picks a slot. One that a node offers will not do, since each node
-// may lack another of the holders, and offer that holder's.
-func leastTaken(slots int, all votes) (best int) {
-	takers := map[int]int{}
-	for _, a := range all {
-		for _, slot := range a.value.Taken {
-			takers[slot]++
-		}
-	}
-	for slot := 1; slot < slots && takers[best] > 0; slot++ {
-		if takers[slot] < takers[best] {
-			best = slot
-		}
-	}
-	return best
 }
 
 // pin turns a claim into the order to have exactly that hold of that holder.

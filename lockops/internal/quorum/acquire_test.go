@@ -7,7 +7,6 @@ import (
 	"testing"
 
 	"github.com/redlockctl/redlockctl/internal/rig"
-	"github.com/redlockctl/redlockctl/lockops/internal/redisstore"
 	"github.com/redlockctl/redlockctl/lockops/internal/store"
 )
 
@@ -25,20 +24,17 @@ func (p pausing) Acquire(ctx context.Context, claim store.Claim) (store.Verdict,
 }
 
 func TestAFenceThatIsOlderThanALeaseIsNotGranted(t *testing.T) {
-	server := rig.StartNode(t)
-	node := redisstore.New(redisstore.Target{Addresses: []string{server.Address()}}, redisstore.Options{Timeout: rig.Patience, Trace: t.Logf})
+	servers := rig.StartNodes(t, 1)
+	q := over(t, servers)
 	paused, resume := make(chan struct{}), make(chan struct{})
-	q := New([]store.Store{pausing{node, sync.OnceFunc(func() { close(paused); <-resume })}}, 1)
-	defer q.Close()
+	q.nodes[0] = pausing{q.nodes[0], sync.OnceFunc(func() { close(paused); <-resume })}
 	result := make(chan error, 1)
 	go func() {
-		_, err := q.Acquire(t.Context(), store.Claim{
-			Key: "k", ID: "a", Attempt: 1, Owner: "a", Kind: store.Job, Mode: store.Exclusive, Layout: store.Hash, TTL: 500,
-		})
+		_, err := q.Acquire(t.Context(), claimFor(500))
 		result <- err
 	}()
 	<-paused
-	rig.Eventually(t, "the vote lapses", func() bool { return server.Run("exists", "k") == "0" })
+	rig.Eventually(t, "the vote lapses", func() bool { return servers.Holding("k") == 0 })
 	close(resume)
 	if err := <-result; !errors.Is(err, store.ErrUnavailable) {
 		t.Fatalf("the grant gave %v", err)

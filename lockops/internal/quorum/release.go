@@ -10,6 +10,8 @@ import (
 // Release implements store.Store.
 func (q *Store) Release(ctx context.Context, release store.Release) error {
 	if release.Owner == "" {
+		// A node without the hold counts towards the release, so it must know the outcome too.
+		release.Witness = !release.Nested
 		return q.release(ctx, release)
 	}
 	// Left to themselves, nodes that each missed a different hold would drop

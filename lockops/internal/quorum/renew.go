@@ -4,9 +4,14 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"slices"
 
 	"github.com/redlockctl/redlockctl/lockops/internal/store"
 )
+
+type renewals = answers[store.Renewed]
+
+var errOtherSlot = store.Errorf(store.ErrUnavailable, "it has the holder in another slot")
 
 // Renew implements store.Store. While a quorum still holds, it restores the
 // lock on nodes that lack it; otherwise a rolling restart would wear it away.
@@ -20,19 +25,19 @@ func (q *Store) Renew(ctx context.Context, renewal store.Renewal) (store.Renewed
 			renewal := renewal
 			renewal.Via = i + 1
 			result, err := node.Renew(ctx, renewal)
-			if errors.Is(err, store.ErrNotHeld) {
-				q.running.Go(func() {
-					if <-settled; renewed != nil {
-						q.restore(i, renewal, *renewed)
-					}
-				})
-			}
+			q.running.Go(func() {
+				<-settled
+				if renewed != nil && (errors.Is(err, store.ErrNotHeld) || (err == nil && result.Holder.Slot != renewed.Holder.Slot)) {
+					q.restore(i, renewal, *renewed)
+				}
+			})
 			return result, err
 		},
-		decided: func(all answers[store.Renewed]) bool {
-			return all.succeeded() >= q.need || q.blocks(all.failed(store.ErrNotHeld))
+		decided: func(all renewals) bool {
+			return inOneSlot(all).succeeded() >= q.need || q.blocks(all.failed(store.ErrNotHeld))
 		},
 	}.run(ctx, q)
+	all = inOneSlot(all)
 	if err := listedTwice(all); err != nil {
 		return store.Renewed{}, err
 	} else if all.succeeded() < q.need {
@@ -45,6 +50,26 @@ func (q *Store) Renew(ctx context.Context, renewal store.Renewal) (store.Renewed
 		}
 	}
 	return *renewed, nil
+}
+
+// inOneSlot counts only the nodes that have the holder in the commonest slot.
+// Another is left from a failed attempt, and keeps nobody out of the real one.
+func inOneSlot(all renewals) renewals {
+	commonest, nodes := 0, map[int]int{}
+	for _, a := range all {
+		if slot := a.value.Holder.Slot; a.err == nil {
+			if nodes[slot]++; nodes[slot] > nodes[commonest] {
+				commonest = slot
+			}
+		}
+	}
+	all = slices.Clone(all)
+	for i, a := range all {
+		if a.err == nil && a.value.Holder.Slot != commonest {
+			all[i].err = errOtherSlot
+		}
+	}
+	return all
 }
 
 // restore copies a holder to a node. Other jobs' holds are left to those jobs,

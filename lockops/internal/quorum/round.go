@@ -59,7 +59,9 @@ type round[T any] struct {
 	// timeout is 0 to leave it to the nodes.
 	timeout time.Duration
 	// linger is 0 to wait for a decision as long as any node may still answer.
-	linger  time.Duration
+	linger time.Duration
+	// patient, if set, says that the slower nodes are worth a wait of minTimeout.
+	patient func(answers[T]) bool
 	call    func(ctx context.Context, i int, node store.Store) (T, error)
 	decided func(answers[T]) bool
 }
@@ -98,6 +100,9 @@ func (r round[T]) run(ctx context.Context, q *Store) answers[T] {
 			return all
 		}
 		if lingered == nil && r.linger > 0 && all.answered() >= q.need {
+			if r.patient != nil && r.patient(all) {
+				r.linger = minTimeout
+			}
 			lingered = time.After(max(r.linger, 2*time.Since(began)))
 		}
 	}

@@ -105,6 +105,10 @@ type Release struct {
 	Bar bool `json:"bar,omitempty"`
 	// Outcome is nil if no job was tried.
 	Outcome *Outcome `json:"outcome,omitempty"`
+	// Nested says that the job ran inside another's hold, so it is no run of the key.
+	Nested bool `json:"-"`
+	// Witness has a quorum's node record Outcome even if it lacks the hold.
+	Witness bool `json:"witness,omitempty"`
 }
 
 // Outcome is how the job under a hold ended.

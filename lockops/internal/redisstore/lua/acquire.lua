@@ -75,7 +75,7 @@ local function verdict(granted, holder, queued, transient)
     enqueue(head)
   end
   if claim.slots and claim.phase == 'vote' then
-    head.taken = slotsOfOthers(holder)
+    head.taken = slotsOfOthers(granted and holder)
   end
   if granted and (ARGV[2] == 'cluster' or ARGV[4] == '1') then
     local info = redis.pcall('INFO', 'replication')
@@ -156,7 +156,7 @@ local function reenter(holder)
     return reply('nothing-to-join')
   elseif rival or holder.resting or (pinned and (holder.slot or 0) ~= claim.slot)
       or (not holder.v and holder.expires == 0) then
-    return verdict(false, holder, false, rival and (rival.tentative or rival.pending))
+    return verdict(false, holder, false, pinned or rival and (rival.tentative or rival.pending))
   elseif holder.mode ~= 'exclusive' and claim.mode ~= 'shared'
       and (claim.mode ~= holder.mode or claim.slots ~= holder.slots) then
     return reply('mode-conflict', nil, {holder})
@@ -257,7 +257,7 @@ local function overtaken()
   for _, other in ipairs(holders) do
     used = used or (other ~= own and other.fence == claim.fence)
   end
-  return used and own.count == 1 and own.holds[1] and own.holds[1].tentative
+  return used and isVote(own)
 end
 
 local holder, hold = findHold(claim.id)

@@ -39,6 +39,10 @@ local function findHold(id)
   end
 end
 
+local function isVote(holder)
+  return holder.count == 1 and holder.holds[1] and holder.holds[1].tentative
+end
+
 -- With its last hold a holder leaves, or rests until its minimum hold ends.
 local function dropHold(holder, hold, jobRan)
   if hold then

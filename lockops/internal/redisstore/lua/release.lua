@@ -93,7 +93,7 @@ local function releaseHold()
     if request.bar and not barred then
       writeReceipt(request.id .. '!', RECEIPT_LIFE)
     end
-    if outcome and outcome.killed then
+    if outcome and (outcome.killed or request.witness) then
       recordRun(false)
     end
     if queued then

@@ -12,7 +12,7 @@ if request.id then
 else
   holder = findOwner(request.owner)
 end
-if not holder or (hold and hold.tentative) then
+if not holder or isVote(holder) or (hold and hold.tentative) then
   return reply('not-held')
 elseif hold and hold.via and request.via and hold.via ~= request.via then
   return reply('listed-twice')
