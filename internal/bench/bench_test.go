@@ -24,7 +24,7 @@ func BenchmarkUncontended(b *testing.B) {
 
 func BenchmarkHandoff(b *testing.B) {
 	tools := allTools(b)
-	compare("one job's end to the waiting job's start (median of 31)", tools, inTurns(tools, 31, func(t tool) time.Duration {
+	compare("one job's end to the waiting job's start (median of 101)", tools, inTurns(tools, 101, func(t tool) time.Duration {
 		return queue(b, t, 1, func() {})
 	}))
 }
