@@ -37,40 +37,43 @@ func BenchmarkDrain(b *testing.B) {
 }
 
 func BenchmarkQueueLength(b *testing.B) {
+	const rounds = 5
 	node := rig.StartNode(b)
 	t := redlockctl("redlockctl", "--redis", node.Address())
-	fmt.Println("\nper handoff, by the length of the queue (median of 3)")
-	for _, waiters := range []int{20, 200, 1000} {
-		var scripts, commands float64
-		took := inTurns([]tool{t}, 3, func(t tool) time.Duration {
-			took := queue(b, t, waiters, func() { node.Run("config", "resetstat") })
-			for _, call := range regexp.MustCompile(`cmdstat_(\S+):calls=(\d+)`).FindAllStringSubmatch(node.Run("info", "commandstats"), -1) {
-				calls, _ := strconv.ParseFloat(call[2], 64)
-				if commands += calls / float64(3*waiters); strings.HasPrefix(call[1], "eval") {
-					scripts += calls / float64(3*waiters)
-				}
+	lengths, scripts, commands := []int{20, 200, 1000}, map[int]float64{}, map[int]float64{}
+	took := inTurns(lengths, rounds, func(waiters int) time.Duration {
+		took := queue(b, t, waiters, func() { node.Run("config", "resetstat") })
+		for _, call := range regexp.MustCompile(`cmdstat_(\S+):calls=(\d+)`).FindAllStringSubmatch(node.Run("info", "commandstats"), -1) {
+			calls, _ := strconv.ParseFloat(call[2], 64)
+			share := calls / float64(rounds*waiters)
+			if commands[waiters] += share; strings.HasPrefix(call[1], "eval") {
+				scripts[waiters] += share
 			}
-			return took / time.Duration(waiters)
-		})
-		fmt.Printf("  %4d waiters  %.2f ms   %.2f scripts   %.1f commands, those in scripts included\n", waiters, took[0], scripts, commands)
+		}
+		return took / time.Duration(waiters)
+	})
+	fmt.Printf("\nper handoff, by the length of the queue (median of %d)\n", rounds)
+	for i, waiters := range lengths {
+		fmt.Printf("  %4d waiters  %.2f ms   %.2f scripts   %.1f commands, those in scripts included\n",
+			waiters, took[i], scripts[waiters], commands[waiters])
 	}
 }
 
 func BenchmarkRoundTrips(b *testing.B) {
-	const latency = 20 * time.Millisecond
-	fmt.Println("\nround trips of run -- true, through links that add 20 ms (median of 21)")
+	const latency, rounds = 20 * time.Millisecond, 21
+	fmt.Printf("\nround trips of run -- true, through links that add 20 ms (median of %d)\n", rounds)
 	for _, count := range []int{1, 5} {
 		nodes := rig.StartNodes(b, count)
 		t := redlockctl("redlockctl", "--redis", strings.Join(nodes.Links(), ",redis://"))
-		measure := func(delay time.Duration) float64 {
+		took := inTurns([]time.Duration{0, latency}, rounds, func(delay time.Duration) time.Duration {
 			for _, node := range nodes {
 				node.Link.Delay(delay)
 			}
-			return inTurns([]tool{t}, 21, func(t tool) time.Duration { return timeRun(b, t) })[0]
-		}
-		near, far := measure(0), measure(latency)
+			return timeRun(b, t)
+		})
+		near, far := took[0], took[1]
 		fmt.Printf("  %d nodes  %.1f ms against %.1f ms: %.2f by time, %.2f by the links' count\n",
-			count, far, near, (far-near)/20, float64(nodes[0].Link.Exchanges.Load())/42)
+			count, far, near, (far-near)/20, float64(nodes[0].Link.Exchanges.Load())/(2*rounds))
 	}
 }
 

@@ -127,18 +127,18 @@ func nanoseconds(b *testing.B, text string) time.Duration {
 	return time.Duration(n)
 }
 
-// inTurns measures each tool once a round, so that noise hits them alike, and
-// returns the medians in milliseconds. The order is random, since a tool's time
+// inTurns measures each case once a round, so that noise hits them alike, and
+// returns the medians in milliseconds. The order is random, since a case's time
 // depends on what the one before has left in the caches.
-func inTurns(tools []tool, rounds int, measure func(tool) time.Duration) []float64 {
-	samples := make([][]time.Duration, len(tools))
+func inTurns[Case any](cases []Case, rounds int, measure func(Case) time.Duration) []float64 {
+	samples := make([][]time.Duration, len(cases))
 	for range rounds {
-		for _, turn := range rand.Perm(len(tools)) {
-			samples[turn] = append(samples[turn], measure(tools[turn]))
+		for _, turn := range rand.Perm(len(cases)) {
+			samples[turn] = append(samples[turn], measure(cases[turn]))
 		}
 	}
-	medians := make([]float64, len(tools))
-	for i := range tools {
+	medians := make([]float64, len(cases))
+	for i := range cases {
 		slices.Sort(samples[i])
 		medians[i] = samples[i][rounds/2].Seconds() * 1000
 	}
