@@ -14,26 +14,23 @@ import (
 )
 
 func BenchmarkUncontended(b *testing.B) {
-	tools := allTools(b)
-	compare("run -- true, whole process (median of 501)", tools, inTurns(tools, 501, func(t tool) time.Duration {
+	compare("run -- true, whole process", allTools(b), 501, func(t tool) time.Duration {
 		// Without a pause, each tool would pay for the clean-up after the one before.
 		time.Sleep(2 * time.Millisecond)
 		return timeRun(b, t)
-	}))
+	})
 }
 
 func BenchmarkHandoff(b *testing.B) {
-	tools := allTools(b)
-	compare("one job's end to the waiting job's start (median of 101)", tools, inTurns(tools, 101, func(t tool) time.Duration {
+	compare("one job's end to the waiting job's start", allTools(b), 101, func(t tool) time.Duration {
 		return queue(b, t, 1, func() {})
-	}))
+	})
 }
 
 func BenchmarkDrain(b *testing.B) {
-	tools := allTools(b)
-	compare("draining 200 waiters, per job (median of 3)", tools, inTurns(tools, 3, func(t tool) time.Duration {
+	compare("draining 200 waiters, per job", allTools(b), 3, func(t tool) time.Duration {
 		return queue(b, t, 200, func() {}) / 200
-	}))
+	})
 }
 
 func BenchmarkQueueLength(b *testing.B) {

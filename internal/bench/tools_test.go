@@ -145,8 +145,9 @@ func inTurns[Case any](cases []Case, rounds int, measure func(Case) time.Duratio
 	return medians
 }
 
-func compare(title string, tools []tool, medians []float64) {
-	fmt.Printf("\n%s\n", title)
+func compare(title string, tools []tool, rounds int, measure func(tool) time.Duration) {
+	medians := inTurns(tools, rounds, measure)
+	fmt.Printf("\n%s (median of %d)\n", title, rounds)
 	for i, t := range tools {
 		fmt.Printf("  %-11s %7.2f ms   redlockctl takes %.2fx\n", t.name, medians[i], medians[0]/medians[i])
 	}
