@@ -10,7 +10,7 @@ import (
 
 	"go.uber.org/goleak"
 
-	"github.com/redlockctl/redlockctl/internal/rig"
+	"github.com/redlockctl/redlockctl/internal/test/rig"
 	"github.com/redlockctl/redlockctl/lockops"
 )
 

@@ -8,7 +8,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/redlockctl/redlockctl/internal/rig"
+	"github.com/redlockctl/redlockctl/internal/test/rig"
 	"github.com/redlockctl/redlockctl/lockops"
 )
 

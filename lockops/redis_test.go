@@ -9,7 +9,7 @@ import (
 
 	"github.com/redis/go-redis/v9"
 
-	"github.com/redlockctl/redlockctl/internal/rig"
+	"github.com/redlockctl/redlockctl/internal/test/rig"
 	"github.com/redlockctl/redlockctl/lockops"
 )
 

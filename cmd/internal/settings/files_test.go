@@ -13,7 +13,7 @@ import (
 	"unicode/utf16"
 
 	"github.com/redlockctl/redlockctl/cmd/internal/exit"
-	"github.com/redlockctl/redlockctl/internal/rig"
+	"github.com/redlockctl/redlockctl/internal/test/rig"
 )
 
 func TestSplitURLs(t *testing.T) {

@@ -9,7 +9,7 @@ import (
 	"syscall"
 	"testing"
 
-	"github.com/redlockctl/redlockctl/internal/rig"
+	"github.com/redlockctl/redlockctl/internal/test/rig"
 	"github.com/redlockctl/redlockctl/lockops/internal/store"
 )
 

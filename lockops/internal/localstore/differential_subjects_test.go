@@ -15,10 +15,10 @@ import (
 	"github.com/redis/go-redis/v9"
 	"golang.org/x/sys/unix"
 
-	"github.com/redlockctl/redlockctl/internal/rig"
-	"github.com/redlockctl/redlockctl/lockops/internal/luaredis"
+	"github.com/redlockctl/redlockctl/internal/test/rig"
 	"github.com/redlockctl/redlockctl/lockops/internal/redisscript"
 	"github.com/redlockctl/redlockctl/lockops/internal/store"
+	"github.com/redlockctl/redlockctl/lockops/internal/test/luaredis"
 )
 
 const testKey = "k"

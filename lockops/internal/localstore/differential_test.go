@@ -14,9 +14,9 @@ import (
 	"testing"
 	"time"
 
-	"github.com/redlockctl/redlockctl/internal/rig"
-	"github.com/redlockctl/redlockctl/lockops/internal/luaredis"
+	"github.com/redlockctl/redlockctl/internal/test/rig"
 	"github.com/redlockctl/redlockctl/lockops/internal/store"
+	"github.com/redlockctl/redlockctl/lockops/internal/test/luaredis"
 )
 
 // The rules of a lock exist in Lua and in Go, and the Lua runs on Redis and on

@@ -3,7 +3,7 @@ package quorum
 import (
 	"testing"
 
-	"github.com/redlockctl/redlockctl/internal/rig"
+	"github.com/redlockctl/redlockctl/internal/test/rig"
 	"github.com/redlockctl/redlockctl/lockops/internal/redisstore"
 	"github.com/redlockctl/redlockctl/lockops/internal/store"
 )

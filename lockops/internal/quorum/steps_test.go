@@ -7,7 +7,7 @@ import (
 	"sync"
 	"testing"
 
-	"github.com/redlockctl/redlockctl/internal/rig"
+	"github.com/redlockctl/redlockctl/internal/test/rig"
 	"github.com/redlockctl/redlockctl/lockops/internal/store"
 )
 

@@ -10,7 +10,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/redlockctl/redlockctl/internal/rig"
+	"github.com/redlockctl/redlockctl/internal/test/rig"
 )
 
 var update = flag.Bool("update", false, "rewrite digests.go; scripts/generate does this")

@@ -4,7 +4,7 @@ import (
 	"errors"
 	"testing"
 
-	"github.com/redlockctl/redlockctl/internal/rig"
+	"github.com/redlockctl/redlockctl/internal/test/rig"
 	"github.com/redlockctl/redlockctl/lockops/internal/store"
 )
 

@@ -4,7 +4,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/redlockctl/redlockctl/internal/rig"
+	"github.com/redlockctl/redlockctl/internal/test/rig"
 )
 
 func TestTheRuleForSlowNodes(t *testing.T) {

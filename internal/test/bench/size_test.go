@@ -1,0 +1,135 @@
+//go:build bench && linux
+
+package bench
+
+import (
+	"os"
+	"path/filepath"
+	"regexp"
+	"strconv"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/redlockctl/redlockctl/internal/test/rig"
+	"github.com/redlockctl/redlockctl/lockops"
+)
+
+var privateKibibytes = regexp.MustCompile(`Private_\w+:\s+(\d+)`)
+
+func BenchmarkMemoryWhileHolding(b *testing.B) {
+	node := rig.StartNode(b)
+	jobs := map[string]*holder{}
+	for _, version := range versions {
+		jobs[version] = hold(b, redlockctl(version, "--redis", node.Address(), "--ttl", "900ms"))
+	}
+	time.Sleep(4 * time.Second)
+	for version, job := range jobs {
+		private := 0.0
+		for _, pid := range append(rig.ChildrenOf(job.Process.Pid), job.Process.Pid) {
+			private += sumOf(privateKibibytes, rig.ReadProc(pid, "smaps_rollup"))
+		}
+		sizeTable.row("both processes, holding a lock").add(version, private/1024, mebibytes).limit(mark, 10)
+		job.end(b)
+	}
+}
+
+func recordRuns(b *testing.B, locker *lockops.Locker, request lockops.Request, count int) {
+	for left := count - 1; left >= 0; left-- {
+		lease, err := locker.Acquire(b.Context(), request)
+		rig.Must(b, err)
+		// A success would end the runs of a schedule's tick, so it comes last.
+		rig.Must(b, lease.Finish(b.Context(), lockops.Outcome{ExitCode: min(left, 1), Duration: time.Millisecond}))
+	}
+}
+
+func scheduledJob(b *testing.B, key string) lockops.Request {
+	schedule, err := lockops.ParseSchedule("CRON_TZ=Europe/Berlin 0 3 * * *")
+	rig.Must(b, err)
+	return lockops.Request{Keys: []string{key}, Schedule: schedule, Command: "/usr/local/bin/backup"}
+}
+
+// BenchmarkHistorySize counts all that an idle key takes, but for the receipts of its last minute.
+func BenchmarkHistorySize(b *testing.B) {
+	usual, longest := scheduledJob(b, "usual"), scheduledJob(b, "longest")
+	longest.Command, longest.Note = strings.Repeat("c", 1024), strings.Repeat("n", 1024)
+	for _, job := range []struct {
+		label   string
+		request lockops.Request
+	}{{"a full history in Redis", usual}, {"the same, with the longest command and note", longest}} {
+		node := rig.StartNode(b)
+		recordRuns(b, open(b, lockops.Config{Redis: []string{node.Address()}}), job.request, 3*fullHistory)
+		var size int64
+		for _, key := range lastingKeys(b, node) {
+			size += node.Client.MemoryUsage(b.Context(), key, 0).Val()
+		}
+		sizeTable.row(job.label).add(current, float64(size)/1024, kibibytes).limit(mark, 64)
+	}
+}
+
+func lastingKeys(b *testing.B, node *rig.Node) (lasting []string) {
+	for _, key := range node.Client.Keys(b.Context(), "*").Val() {
+		if node.Client.PTTL(b.Context(), key).Val() > time.Hour {
+			lasting = append(lasting, key)
+		}
+	}
+	rig.Equal(b, "a history is stored", len(lasting) > 0, true)
+	return lasting
+}
+
+// redisWithJobs copies one full history, since a million runs would take minutes.
+func redisWithJobs(b *testing.B, jobs int) (flags []string) {
+	const model = "job-0"
+	node := rig.StartNode(b)
+	recordRuns(b, open(b, lockops.Config{Redis: []string{node.Address()}}), scheduledJob(b, model), fullHistory)
+	copies := node.Client.Pipeline()
+	for _, key := range lastingKeys(b, node) {
+		for job := 1; job < jobs; job++ {
+			copies.Copy(b.Context(), key, strings.ReplaceAll(key, model, "job-"+strconv.Itoa(job)), 0, false)
+		}
+	}
+	_, err := copies.Exec(b.Context())
+	rig.Must(b, err)
+	return []string{"--redis", node.Address()}
+}
+
+func builtInWithJobs(b *testing.B, jobs int) (flags []string) {
+	dir := dirInMemory(b)
+	locker := open(b, lockops.Config{Dir: dir})
+	for job := range jobs {
+		recordRuns(b, locker, scheduledJob(b, "job-"+strconv.Itoa(job)), 1)
+	}
+	return []string{"--dir", dir}
+}
+
+// timeCheck asks GNU time for the peak, since a child of this process would start with ours.
+func timeCheck(b *testing.B, jobs int, store []string) (took, peakMebibytes float64) {
+	report := filepath.Join(b.TempDir(), "peak")
+	check := tool{prefix: []string{"/usr/bin/time", "--format", "%M", "--output", report, rig.Binary, "check"}}.command(store...)
+	began := time.Now()
+	output, err := check.Output()
+	took = inMilliseconds(time.Since(began))
+	rig.Must(b, err)
+	rig.Equal(b, "jobs that check printed", strings.Count(string(output), "job-"), jobs)
+	peak, err := os.ReadFile(report)
+	rig.Must(b, err)
+	return took, sumOf(regexp.MustCompile(`(\d+)`), string(peak)) / 1024
+}
+
+func BenchmarkCheck(b *testing.B) {
+	const few, many = 1000, 10000
+	for _, store := range []struct {
+		name string
+		fill func(*testing.B, int) []string
+	}{{"Redis", redisWithJobs}, {"the built-in store", builtInWithJobs}} {
+		flags, peak := map[int][]string{few: store.fill(b, few), many: store.fill(b, many)}, 0.0
+		took := inTurns([]int{few, many}, 3, func(jobs int) float64 {
+			took, memory := timeCheck(b, jobs, flags[jobs])
+			peak = max(peak, memory)
+			return took
+		})
+		checkTable.row(store.name).add("1,000 jobs", took[0], unit{0, " ms"}).add("10,000 jobs", took[1], unit{0, " ms"})
+		sizeTable.row("`check` over 10,000 jobs in "+store.name+", at its peak").add(current, peak, mebibytes).limit(mark, 100)
+		ratioTable.row("`check` over 10,000 jobs in "+store.name+", over 1,000").add(current, took[1]/took[0], fraction).limit(mark, 12)
+	}
+}

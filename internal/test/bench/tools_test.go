@@ -1,0 +1,129 @@
+//go:build bench && linux
+
+package bench
+
+import (
+	"math/rand/v2"
+	"os"
+	"os/exec"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/redlockctl/redlockctl/internal/test/rig"
+)
+
+// tool is one way to run a command under a lock, waiting for it if need be.
+type tool struct {
+	name   string
+	prefix []string
+	env    []string
+}
+
+func (t tool) command(job ...string) *exec.Cmd {
+	words := slices.Concat(t.prefix, job)
+	command := exec.Command(words[0], words[1:]...)
+	command.Env, command.Stderr, command.SysProcAttr = append(os.Environ(), t.env...), os.Stderr, rig.DiesWithTest()
+	return command
+}
+
+// versions are the columns of this tree and of release 1.
+var versions = []string{current, release}
+
+// redlockctl is this tree's, unless name is release. Each version has a key of its own, in one Cluster slot.
+func redlockctl(name string, flags ...string) tool {
+	binary := rig.Binary
+	if name == release {
+		binary = *releaseBinary
+	}
+	return tool{name: name, prefix: slices.Concat([]string{binary, "run", "-q", "--key", keyOf(name), "--wait", "forever"}, flags, []string{"--"})}
+}
+
+func keyOf(version string) string {
+	if version == release {
+		return "{bench}1"
+	}
+	return "{bench}2"
+}
+
+func redsyncWrapper(b *testing.B, address string) tool {
+	wrapper, err := exec.LookPath("redsync-lock")
+	rig.Must(b, err)
+	rig.Must(b, rig.Reinstall(wrapper))
+	return tool{name: redsync, prefix: []string{wrapper, address, "redsync", "wait"}}
+}
+
+// networkTools are those that use a server.
+func networkTools(b *testing.B, redis, etcd string) []tool {
+	return []tool{
+		redlockctl(current, "--redis", redis),
+		redlockctl(release, "--redis", redis),
+		redsyncWrapper(b, redis),
+		{name: etcdctl, prefix: []string{"etcdctl", "--endpoints", "http://" + etcd, "lock", "bench", "--"}},
+	}
+}
+
+func dirInMemory(b *testing.B) string {
+	dir, err := os.MkdirTemp("/dev/shm", "bench") //nolint:usetesting // that one may be on a disk
+	rig.Must(b, err)
+	b.Cleanup(func() { _ = os.RemoveAll(dir) })
+	return dir
+}
+
+func startEtcd(b *testing.B) (address string) {
+	dir := dirInMemory(b)
+	client, peer := "http://"+rig.Loopback(rig.FreePort(b)), "http://"+rig.Loopback(rig.FreePort(b))
+	etcd := exec.Command("etcd", "--data-dir", dir, "--listen-client-urls", client, "--advertise-client-urls", client,
+		"--listen-peer-urls", peer, "--initial-advertise-peer-urls", peer, "--initial-cluster", "default="+peer)
+	etcd.SysProcAttr = rig.DiesWithTest()
+	rig.Must(b, etcd.Start())
+	b.Cleanup(func() { _, _ = etcd.Process.Kill(), etcd.Wait() })
+	rig.Eventually(b, "etcd serves", func() bool {
+		return exec.Command("etcdctl", "--endpoints", client, "endpoint", "health").Run() == nil
+	})
+	return strings.TrimPrefix(client, "http://")
+}
+
+// inTurns measures each case once a round, so that noise hits them alike, and
+// returns the medians. The order is random, since a case's time depends on what
+// the one before has left in the caches.
+func inTurns[Case any](cases []Case, rounds int, measure func(Case) float64) []float64 {
+	samples := make([][]float64, len(cases))
+	for range rounds {
+		for _, turn := range rand.Perm(len(cases)) {
+			samples[turn] = append(samples[turn], measure(cases[turn]))
+		}
+	}
+	medians := make([]float64, len(cases))
+	for i := range cases {
+		slices.Sort(samples[i])
+		medians[i] = samples[i][rounds/2]
+	}
+	return medians
+}
+
+// compare returns the median of each tool by its name.
+func compare(tools []tool, rounds int, measure func(tool) float64) map[string]float64 {
+	byName := map[string]float64{}
+	for i, median := range inTurns(tools, rounds, measure) {
+		byName[tools[i].name] = median
+	}
+	return byName
+}
+
+func inMilliseconds(d time.Duration) float64 { return d.Seconds() * 1000 }
+
+// timeRun returns the milliseconds of a run of true.
+func timeRun(b *testing.B, t tool) float64 {
+	// Without a pause, each tool would pay for the clean-up after the one before.
+	time.Sleep(2 * time.Millisecond)
+	command := t.command("true")
+	began := time.Now()
+	rig.Must(b, command.Run())
+	return inMilliseconds(time.Since(began))
+}
+
+func compareRuns(b *testing.B, tools []tool, rounds int) map[string]float64 {
+	return compare(tools, rounds, func(t tool) float64 { return timeRun(b, t) })
+}

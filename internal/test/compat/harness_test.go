@@ -1,0 +1,188 @@
+//go:build compat && linux
+
+package compat
+
+import (
+	"encoding/json"
+	"flag"
+	"fmt"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"slices"
+	"strings"
+	"testing"
+
+	"github.com/redlockctl/redlockctl/internal/test/rig"
+)
+
+var (
+	releaseDir    = flag.String("release", "", "the source of the release, with its binary in bin/")
+	candidatePath = flag.String("candidate", "", "the binary to check, named redlockctl")
+)
+
+const (
+	exitUsage   = 64
+	exitHeld    = 75
+	exitLost    = 76
+	exitNotHeld = 77
+)
+
+func releaseFile(t *testing.T, name string) string {
+	t.Helper()
+	text, err := os.ReadFile(filepath.Join(*releaseDir, name))
+	rig.Must(t, err)
+	return string(text)
+}
+
+// binary is one version of redlockctl, set up to work in one directory and on one store.
+type binary struct {
+	t    *testing.T
+	name string
+	path string
+	dir  string
+	env  []string
+}
+
+// binaries returns the release and the candidate, with the same settings.
+func binaries(t *testing.T, settings ...string) (release, candidate binary) {
+	dir := t.TempDir()
+	env := append([]string{"PATH=" + os.Getenv("PATH"), "HOME=" + dir}, settings...)
+	return binary{t, "the release", filepath.Join(*releaseDir, "bin", "redlockctl"), dir, env},
+		binary{t, "the candidate", *candidatePath, dir, env}
+}
+
+func (b binary) with(settings ...string) binary {
+	b.env = slices.Concat(b.env, settings)
+	return b
+}
+
+// call is a command that has been started.
+type call struct {
+	*exec.Cmd
+	binary         binary
+	stdout, stderr strings.Builder
+	done           chan struct{}
+}
+
+// start splits line at spaces, and adds each of more as one argument.
+func (b binary) start(line string, more ...string) *call {
+	b.t.Helper()
+	c := &call{Cmd: exec.Command(b.path, append(strings.Fields(line), more...)...), binary: b, done: make(chan struct{})}
+	c.Dir, c.Env, c.Stdout, c.Stderr, c.SysProcAttr = b.dir, b.env, &c.stdout, &c.stderr, rig.DiesWithTest()
+	c.SysProcAttr.Setsid, c.WaitDelay = true, rig.Patience
+	rig.Must(b.t, c.Start())
+	go func() {
+		defer close(c.done)
+		_ = c.Wait()
+	}()
+	b.t.Cleanup(func() {
+		_ = c.Process.Kill()
+		<-c.done
+	})
+	return c
+}
+
+func (c *call) isDone() bool {
+	select {
+	case <-c.done:
+		return true
+	default:
+		return false
+	}
+}
+
+func (c *call) String() string { return fmt.Sprintf("%s's %q", c.binary.name, c.Args[1:]) }
+
+func (c *call) exitCode() int {
+	c.binary.t.Helper()
+	rig.Eventually(c.binary.t, c.String()+" ends", c.isDone)
+	return c.ProcessState.ExitCode()
+}
+
+// want waits for the command's end, and returns what it printed.
+func (c *call) want(code int) string {
+	c.binary.t.Helper()
+	if got := c.exitCode(); got != code {
+		c.binary.t.Fatalf("%s exited %d, want %d\n%s%s", c, got, code, &c.stdout, &c.stderr)
+	}
+	return strings.TrimSpace(c.stdout.String())
+}
+
+func (b binary) want(code int, line string, more ...string) string {
+	b.t.Helper()
+	return b.start(line, more...).want(code)
+}
+
+func (b binary) do(line string, more ...string) string {
+	b.t.Helper()
+	return b.want(0, line, more...)
+}
+
+func decode[T any](t *testing.T, text string) (value T) {
+	t.Helper()
+	if err := json.Unmarshal([]byte(text), &value); err != nil {
+		t.Fatalf("%v in %q", err, text)
+	}
+	return value
+}
+
+// job is a run that goes on until it is told to end.
+type job struct {
+	*call
+	dir string
+}
+
+// hold returns once the job is running. On TERM it goes on if flags have a --grace.
+func (b binary) hold(flags string) job {
+	b.t.Helper()
+	j := job{dir: b.t.TempDir()}
+	script := `: >"$0/started"; until [ -e "$0/end" ]; do sleep 0.05; done`
+	if strings.Contains(flags, "--grace") {
+		script = `trap ': >"$0/stopping"' TERM; ` + script
+	}
+	j.call = b.start("run "+flags+" -- sh -c", script, j.dir)
+	j.await("started")
+	return j
+}
+
+func (j job) await(file string) {
+	t := j.binary.t
+	t.Helper()
+	rig.Eventually(t, j.String()+" is "+file, func() bool {
+		if j.isDone() {
+			t.Fatalf("%s exited %d early: %s", j, j.exitCode(), &j.stderr)
+		}
+		_, err := os.Stat(filepath.Join(j.dir, file))
+		return err == nil
+	})
+}
+
+func (j job) end(code int) {
+	j.binary.t.Helper()
+	rig.Must(j.binary.t, os.WriteFile(filepath.Join(j.dir, "end"), nil, 0o600))
+	j.want(code)
+}
+
+type holder struct {
+	Owner       string
+	Count, Slot int
+	Fence       int64
+}
+
+type status struct {
+	Held    bool
+	TTL     int64 `json:"ttl_ms"`
+	Holders []holder
+	Waiters []struct{ Note string }
+}
+
+func (b binary) inspect(key string) status {
+	b.t.Helper()
+	return decode[status](b.t, b.do("inspect --json --key", key))
+}
+
+func (b binary) awaitWaiters(key string, count int) {
+	b.t.Helper()
+	rig.Eventually(b.t, fmt.Sprintf("%s sees %d waiters", b.name, count), func() bool { return len(b.inspect(key).Waiters) == count })
+}

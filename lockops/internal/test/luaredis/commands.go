@@ -1,0 +1,194 @@
+package luaredis
+
+import (
+	"errors"
+	"fmt"
+	"strconv"
+	"strings"
+
+	"github.com/redlockctl/redlockctl/lockops/internal/test/luaredis/lua"
+)
+
+// A command replies as a script sees it: false for nil, and a table for an
+// array or a status. Its arguments come without its name.
+type command struct {
+	minArgs int
+	run     func(n *Node, args []string) (lua.Value, error)
+}
+
+// commands has what the documented ACL user may call, and the few more that
+// tests need to play another library. A script that calls any other fails.
+var commands = map[string]command{
+	"TIME":             {0, (*Node).time},
+	"INFO":             {0, (*Node).info},
+	"PUBLISH":          {2, (*Node).publish},
+	"SPUBLISH":         {2, (*Node).publish},
+	"PUBSUB":           {1, (*Node).pubsub},
+	"TYPE":             {1, (*Node).typeOf},
+	"DEL":              {1, (*Node).del},
+	"SET":              {2, (*Node).set},
+	"PTTL":             {1, (*Node).pttl},
+	"PEXPIRE":          {2, func(n *Node, args []string) (lua.Value, error) { return n.expire(args, n.now.UnixMilli()) }},
+	"PEXPIREAT":        {2, func(n *Node, args []string) (lua.Value, error) { return n.expire(args, 0) }},
+	"GETRANGE":         {3, on(stringType, operand.getrange)},
+	"HGET":             {2, on(hashType, operand.hget)},
+	"HMGET":            {2, on(hashType, operand.hmget)},
+	"HGETALL":          {1, on(hashType, operand.hgetall)},
+	"HSET":             {3, on(hashType, operand.hset)},
+	"HDEL":             {2, on(hashType, operand.hdel)},
+	"ZADD":             {3, on(sortedSetType, operand.zadd)},
+	"ZREM":             {2, on(sortedSetType, operand.zrem)},
+	"ZRANGE":           {3, on(sortedSetType, operand.zrange)},
+	"ZRANK":            {2, on(sortedSetType, operand.zrank)},
+	"ZMSCORE":          {2, on(sortedSetType, operand.zmscore)},
+	"ZREMRANGEBYSCORE": {3, on(sortedSetType, operand.zremrangebyscore)},
+	"RPUSH":            {2, on(listType, operand.rpush)},
+	"LRANGE":           {3, on(listType, operand.lrange)},
+}
+
+var (
+	errSyntax     = errors.New("ERR syntax error")
+	errNotInteger = errors.New("ERR value is not an integer or out of range")
+	errArity      = errors.New("ERR wrong number of arguments")
+)
+
+func (n *Node) dispatch(words []string) (lua.Value, error) {
+	if len(words) == 0 {
+		return nil, errArity
+	}
+	known, ok := commands[strings.ToUpper(words[0])]
+	if !ok {
+		return nil, fmt.Errorf("ERR unknown command '%s'", words[0])
+	} else if len(words)-1 < known.minArgs {
+		return nil, errArity
+	}
+	return known.run(n, words[1:])
+}
+
+// on makes a command of a method for one type. A missing key acts as an empty
+// value, and a collection exists for as long as it has elements.
+func on(typ string, method func(operand, []string) (lua.Value, error)) func(*Node, []string) (lua.Value, error) {
+	return func(n *Node, args []string) (lua.Value, error) {
+		found := n.find(args[0])
+		existed := found != nil
+		if !existed {
+			found = &entry{typ: typ}
+		} else if found.typ != typ {
+			return nil, errWrongType
+		}
+		reply, err := method(operand{found, n.engine.machine}, args[1:])
+		hasElements := len(found.fields)+len(found.members)+len(found.items) > 0
+		if hasElements && !existed {
+			n.entries[args[0]] = found
+		} else if !hasElements && existed && typ != stringType {
+			delete(n.entries, args[0])
+		}
+		return reply, err
+	}
+}
+
+func (n *Node) time([]string) (lua.Value, error) {
+	return array(n.engine.machine, []string{strconv.FormatInt(n.now.Unix(), 10), strconv.Itoa(n.now.Nanosecond() / 1000)}), nil
+}
+
+func (n *Node) info([]string) (lua.Value, error) {
+	const sections = "# Server\r\nuptime_in_seconds:%d\r\n\r\n# Replication\r\nrole:master\r\nconnected_slaves:0\r\n"
+	return fmt.Sprintf(sections, n.now.Unix()-n.started.Unix()), nil
+}
+
+func (n *Node) subscribers(channel string) lua.Value {
+	if n.hooks.Subscribers == nil {
+		return lua.Number(0)
+	}
+	return lua.Number(n.hooks.Subscribers(channel))
+}
+
+func (n *Node) publish(args []string) (lua.Value, error) {
+	if n.hooks.Publish != nil {
+		n.hooks.Publish(args[0], args[1])
+	}
+	return n.subscribers(args[0]), nil
+}
+
+func (n *Node) pubsub(args []string) (lua.Value, error) {
+	if !strings.EqualFold(args[0], "NUMSUB") {
+		return nil, errSyntax
+	}
+	reply := n.engine.machine.NewTable()
+	for _, channel := range args[1:] {
+		reply.Append(channel)
+		reply.Append(n.subscribers(channel))
+	}
+	return reply, nil
+}
+
+func (n *Node) typeOf(args []string) (lua.Value, error) {
+	if found := n.find(args[0]); found != nil {
+		return tagged(n.engine.machine, "ok", found.typ), nil
+	}
+	return tagged(n.engine.machine, "ok", "none"), nil
+}
+
+func (n *Node) del(keys []string) (lua.Value, error) {
+	removed := 0
+	for _, key := range keys {
+		if n.find(key) != nil {
+			delete(n.entries, key)
+			removed++
+		}
+	}
+	return lua.Number(removed), nil
+}
+
+func (n *Node) set(args []string) (lua.Value, error) {
+	value, onlyIfNew := &entry{typ: stringType, text: args[1]}, false
+	for options := args[2:]; len(options) > 0; options = options[1:] {
+		switch option := strings.ToUpper(options[0]); {
+		case option == "NX":
+			onlyIfNew = true
+		case option == "PX" && len(options) > 1:
+			options = options[1:]
+			life, err := strconv.ParseInt(options[0], 10, 64)
+			if err != nil || life <= 0 {
+				return nil, errors.New("ERR invalid expire time in 'set' command")
+			}
+			value.expires = n.now.UnixMilli() + life
+		default:
+			return nil, errSyntax
+		}
+	}
+	if onlyIfNew && n.find(args[0]) != nil {
+		return false, nil
+	}
+	n.entries[args[0]] = value
+	return tagged(n.engine.machine, "ok", "OK"), nil
+}
+
+func (n *Node) pttl(args []string) (lua.Value, error) {
+	switch found := n.find(args[0]); {
+	case found == nil:
+		return lua.Number(-2), nil
+	case found.expires == 0:
+		return lua.Number(-1), nil
+	default:
+		return lua.Number(found.expires - n.now.UnixMilli()), nil
+	}
+}
+
+// expire sets a key's expiry to a number of milliseconds after origin.
+func (n *Node) expire(args []string, origin int64) (lua.Value, error) {
+	offset, err := strconv.ParseInt(args[1], 10, 64)
+	if err != nil {
+		return nil, errNotInteger
+	} else if len(args) > 2 {
+		return nil, errArity
+	}
+	found := n.find(args[0])
+	if found == nil {
+		return lua.Number(0), nil
+	}
+	if found.expires = origin + offset; found.expires <= n.now.UnixMilli() {
+		delete(n.entries, args[0])
+	}
+	return lua.Number(1), nil
+}
