@@ -11,7 +11,6 @@ import (
 	"github.com/redlockctl/redlockctl/cmd/internal/cmdline"
 	"github.com/redlockctl/redlockctl/cmd/internal/duration"
 	"github.com/redlockctl/redlockctl/cmd/internal/exit"
-	"github.com/redlockctl/redlockctl/cmd/internal/lockflags"
 	"github.com/redlockctl/redlockctl/cmd/internal/output"
 	"github.com/redlockctl/redlockctl/cmd/internal/process"
 	"github.com/redlockctl/redlockctl/cmd/internal/session"
@@ -21,7 +20,7 @@ import (
 )
 
 type acquireOptions struct {
-	lock     lockflags.Options
+	lock     session.LockFlags
 	whilePID int
 	json     bool
 }

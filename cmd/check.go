@@ -12,8 +12,8 @@ import (
 
 	"github.com/redlockctl/redlockctl/cmd/internal/cmdline"
 	"github.com/redlockctl/redlockctl/cmd/internal/exit"
-	"github.com/redlockctl/redlockctl/cmd/internal/lockname"
 	"github.com/redlockctl/redlockctl/cmd/internal/output"
+	"github.com/redlockctl/redlockctl/cmd/internal/session"
 	"github.com/redlockctl/redlockctl/cmd/internal/spelling"
 	"github.com/redlockctl/redlockctl/lockops"
 )
@@ -42,12 +42,12 @@ names a key without history.`,
   redlockctl check 'backup-*' --late 15m
   redlockctl check --key sync-mirror --max-age 6h`,
 		Args:              cmdline.AtMost(1),
-		ValidArgsFunction: lockname.CompleteKeys,
+		ValidArgsFunction: session.CompleteKeys,
 		RunE:              func(c *cobra.Command, args []string) error { return o.run(c, a, args) },
 	}
 	flags := c.Flags()
 	cmdline.InGroup(flags, cmdline.GroupJob, func() {
-		lockname.AddKeyFlag(c, &o.keys, "Look at this `KEY`, with or without a schedule (repeatable)")
+		session.AddKeyFlag(c, &o.keys, "Look at this `KEY`, with or without a schedule (repeatable)")
 		addLateFlag(c, &o.limits.Late)
 		flags.Var(cmdline.Duration(&o.limits.MaxAge), "max-age", "Call a job stale without a success in this `TIME`")
 	})

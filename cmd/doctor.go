@@ -9,7 +9,6 @@ import (
 
 	"github.com/redlockctl/redlockctl/cmd/internal/cmdline"
 	"github.com/redlockctl/redlockctl/cmd/internal/exit"
-	"github.com/redlockctl/redlockctl/cmd/internal/lockname"
 	"github.com/redlockctl/redlockctl/cmd/internal/output"
 	"github.com/redlockctl/redlockctl/cmd/internal/session"
 	"github.com/redlockctl/redlockctl/cmd/internal/settings"
@@ -36,7 +35,7 @@ not work, or could be lost without notice.`,
 		RunE:              func(c *cobra.Command, _ []string) error { return o.run(c, a) },
 	}
 	cmdline.InGroup(c.Flags(), cmdline.GroupLock, func() {
-		lockname.AddKeyFlag(c, &o.keys, "Also look at `KEY` for stray characters; it can be repeated")
+		session.AddKeyFlag(c, &o.keys, "Also look at `KEY` for stray characters; it can be repeated")
 		c.Flags().String("ttl", "", "Check for leases of `TIME` (default 30s)")
 	})
 	cmdline.InGroup(c.Flags(), cmdline.GroupOutput, func() { c.Flags().BoolVar(&o.json, "json", false, "Print the findings as JSON") })

@@ -4,7 +4,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/redlockctl/redlockctl/cmd/internal/cmdline"
-	"github.com/redlockctl/redlockctl/cmd/internal/lockname"
+	"github.com/redlockctl/redlockctl/cmd/internal/session"
 )
 
 type forgetOptions struct {
@@ -24,12 +24,12 @@ succeeded run again. It never touches the lock, and fences still rise.`,
 		ValidArgsFunction: cobra.NoFileCompletions,
 		RunE:              func(c *cobra.Command, _ []string) error { return o.run(c, a) },
 	}
-	cmdline.InGroup(c.Flags(), cmdline.GroupLock, func() { lockname.AddKeyFlag(c, &o.keys, "The `KEY` to forget (required, repeatable)") })
+	cmdline.InGroup(c.Flags(), cmdline.GroupLock, func() { session.AddKeyFlag(c, &o.keys, "The `KEY` to forget (required, repeatable)") })
 	return c
 }
 
 func (o *forgetOptions) run(c *cobra.Command, a *app) error {
-	if err := lockname.RequireKey(c, o.keys); err != nil {
+	if err := session.RequireKey(c, o.keys); err != nil {
 		return err
 	}
 	s, err := a.open(c)

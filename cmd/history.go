@@ -4,12 +4,12 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/redlockctl/redlockctl/cmd/internal/cmdline"
-	"github.com/redlockctl/redlockctl/cmd/internal/lockname"
 	"github.com/redlockctl/redlockctl/cmd/internal/output"
+	"github.com/redlockctl/redlockctl/cmd/internal/session"
 )
 
 type historyOptions struct {
-	key  lockname.OneKey
+	key  session.OneKey
 	json bool
 }
 

@@ -5,13 +5,12 @@ import (
 
 	"github.com/redlockctl/redlockctl/cmd/internal/cmdline"
 	"github.com/redlockctl/redlockctl/cmd/internal/exit"
-	"github.com/redlockctl/redlockctl/cmd/internal/lockname"
 	"github.com/redlockctl/redlockctl/cmd/internal/output"
 	"github.com/redlockctl/redlockctl/cmd/internal/session"
 )
 
 type inspectOptions struct {
-	key  lockname.OneKey
+	key  session.OneKey
 	json bool
 }
 
@@ -54,7 +53,7 @@ func (o *inspectOptions) run(c *cobra.Command, a *app, args []string) error {
 }
 
 // openWithKey is open for a command that takes one key. It reads the key first, so that open checks it.
-func (a *app) openWithKey(c *cobra.Command, one *lockname.OneKey, args []string) (*session.Session, string, error) {
+func (a *app) openWithKey(c *cobra.Command, one *session.OneKey, args []string) (*session.Session, string, error) {
 	key, err := one.Read(c, args)
 	if err != nil {
 		return nil, "", err

@@ -9,8 +9,8 @@ import (
 
 	"github.com/redlockctl/redlockctl/cmd/internal/cmdline"
 	"github.com/redlockctl/redlockctl/cmd/internal/exit"
-	"github.com/redlockctl/redlockctl/cmd/internal/lockname"
 	"github.com/redlockctl/redlockctl/cmd/internal/output"
+	"github.com/redlockctl/redlockctl/cmd/internal/session"
 	"github.com/redlockctl/redlockctl/cmd/internal/spelling"
 	"github.com/redlockctl/redlockctl/lockops"
 	"github.com/redlockctl/redlockctl/runner"
@@ -35,7 +35,7 @@ last success, next tick and the outcomes of the last ten runs, newest last.`,
   redlockctl list --all --watch
   redlockctl list 'deploy-*' --json`,
 		Args:              cmdline.AtMost(1),
-		ValidArgsFunction: lockname.CompleteKeys,
+		ValidArgsFunction: session.CompleteKeys,
 		RunE:              func(c *cobra.Command, args []string) error { return o.run(c, a, strings.Join(args, "")) },
 	}
 	cmdline.InGroup(c.Flags(), cmdline.GroupOutput, func() {

@@ -8,8 +8,8 @@ import (
 
 	"github.com/redlockctl/redlockctl/cmd/internal/cmdline"
 	"github.com/redlockctl/redlockctl/cmd/internal/exit"
-	"github.com/redlockctl/redlockctl/cmd/internal/lockname"
 	"github.com/redlockctl/redlockctl/cmd/internal/metrics"
+	"github.com/redlockctl/redlockctl/cmd/internal/session"
 	"github.com/redlockctl/redlockctl/lockops"
 )
 
@@ -35,7 +35,7 @@ stays as it was.`,
 		Example: `  redlockctl metrics
   redlockctl metrics --output /var/lib/prometheus/node-exporter/redlockctl.prom`,
 		Args:              cmdline.AtMost(1),
-		ValidArgsFunction: lockname.CompleteKeys,
+		ValidArgsFunction: session.CompleteKeys,
 		RunE:              func(c *cobra.Command, args []string) error { return o.run(c, a, strings.Join(args, "")) },
 	}
 	cmdline.InGroup(c.Flags(), cmdline.GroupJob, func() { addLateFlag(c, &o.late) })

@@ -10,8 +10,8 @@ import (
 
 	"github.com/redlockctl/redlockctl/cmd/internal/cmdline"
 	"github.com/redlockctl/redlockctl/cmd/internal/exit"
-	"github.com/redlockctl/redlockctl/cmd/internal/lockname"
 	"github.com/redlockctl/redlockctl/cmd/internal/output"
+	"github.com/redlockctl/redlockctl/cmd/internal/session"
 	"github.com/redlockctl/redlockctl/lockops"
 )
 
@@ -43,7 +43,7 @@ ended. Other holders are removed at once.`,
 	}
 	flags := c.Flags()
 	cmdline.InGroup(flags, cmdline.GroupLock, func() {
-		lockname.AddHeldKeyFlag(c, &o.keys, "The lock's `KEY` (required); it can be repeated")
+		session.AddHeldKeyFlag(c, &o.keys, "The lock's `KEY` (required); it can be repeated")
 		flags.StringVar(&o.owner, "owner", "", "The `TOKEN` that acquire printed")
 		flags.BoolVar(&o.force, "force", false, "Free the lock whoever holds it")
 		flags.BoolVar(&o.now, "now", false, "With --force, free it without waiting for the job to end; jobs may then overlap")
@@ -54,11 +54,11 @@ ended. Other holders are removed at once.`,
 func (o *releaseOptions) check(c *cobra.Command) error {
 	switch {
 	case o.force:
-		return cmp.Or(lockname.RequireKey(c, o.keys), cmdline.Exclusive(c, "force", "owner", "--force removes every owner"))
+		return cmp.Or(session.RequireKey(c, o.keys), cmdline.Exclusive(c, "force", "owner", "--force removes every owner"))
 	case o.now:
 		return exit.UsageError("--now needs --force: a plain release never waits")
 	}
-	return cmp.Or(lockname.RequireKey(c, o.keys), lockname.RequireOwner(c, o.owner))
+	return cmp.Or(session.RequireKey(c, o.keys), session.RequireOwner(c, o.owner))
 }
 
 func (o *releaseOptions) run(c *cobra.Command, a *app) error {

@@ -7,7 +7,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/redlockctl/redlockctl/cmd/internal/cmdline"
-	"github.com/redlockctl/redlockctl/cmd/internal/lockname"
+	"github.com/redlockctl/redlockctl/cmd/internal/session"
 )
 
 type renewOptions struct {
@@ -30,7 +30,7 @@ is exit code 77.`,
 		RunE:              func(c *cobra.Command, _ []string) error { return o.run(c, a) },
 	}
 	cmdline.InGroup(c.Flags(), cmdline.GroupLock, func() {
-		lockname.AddHeldKeyFlag(c, &o.keys, "The lock's `KEY` (required); it can be repeated")
+		session.AddHeldKeyFlag(c, &o.keys, "The lock's `KEY` (required); it can be repeated")
 		c.Flags().StringVar(&o.owner, "owner", "", "The `TOKEN` that acquire printed (required)")
 		c.Flags().String("ttl", "", "Hold it for `TIME` from now (default: as long as it was granted)")
 	})
@@ -38,7 +38,7 @@ is exit code 77.`,
 }
 
 func (o *renewOptions) run(c *cobra.Command, a *app) error {
-	if err := cmp.Or(lockname.RequireKey(c, o.keys), lockname.RequireOwner(c, o.owner)); err != nil {
+	if err := cmp.Or(session.RequireKey(c, o.keys), session.RequireOwner(c, o.owner)); err != nil {
 		return err
 	}
 	s, err := a.open(c)

@@ -8,14 +8,14 @@ import (
 
 	"github.com/redlockctl/redlockctl/cmd/internal/cmdline"
 	"github.com/redlockctl/redlockctl/cmd/internal/exit"
-	"github.com/redlockctl/redlockctl/cmd/internal/lockflags"
 	"github.com/redlockctl/redlockctl/cmd/internal/process"
+	"github.com/redlockctl/redlockctl/cmd/internal/session"
 	"github.com/redlockctl/redlockctl/cmd/internal/settings"
 	"github.com/redlockctl/redlockctl/lockops"
 )
 
 type runOptions struct {
-	lock      lockflags.Options
+	lock      session.LockFlags
 	shellText string
 	schedule  string
 	job       process.Job

@@ -8,14 +8,14 @@ import (
 
 	"github.com/redlockctl/redlockctl/cmd/internal/cmdline"
 	"github.com/redlockctl/redlockctl/cmd/internal/exit"
-	"github.com/redlockctl/redlockctl/cmd/internal/lockname"
 	"github.com/redlockctl/redlockctl/cmd/internal/output"
+	"github.com/redlockctl/redlockctl/cmd/internal/session"
 	"github.com/redlockctl/redlockctl/lockops"
 	"github.com/redlockctl/redlockctl/runner"
 )
 
 type waitOptions struct {
-	key  lockname.OneKey
+	key  session.OneKey
 	wait time.Duration
 }
 

@@ -6,7 +6,6 @@ import (
 	"strconv"
 
 	"github.com/redlockctl/redlockctl/cmd/internal/exit"
-	"github.com/redlockctl/redlockctl/cmd/internal/lockflags"
 	"github.com/redlockctl/redlockctl/cmd/internal/session"
 	"github.com/redlockctl/redlockctl/cmd/internal/settings"
 	"github.com/redlockctl/redlockctl/lockops"
@@ -38,7 +37,7 @@ func renewWhileAlive(detached *runner.Detached) error {
 		return err
 	}
 	defer locker.Close()
-	lease, err := locker.ResumeWith(ctx, orders.Get("lease"), lockflags.WithSettings(lockops.Request{Keys: orders["key"]}, s))
+	lease, err := locker.ResumeWith(ctx, orders.Get("lease"), session.WithSettings(lockops.Request{Keys: orders["key"]}, s))
 	if err != nil {
 		detached.Ready(err)
 		return err

@@ -6,7 +6,6 @@ import (
 	"syscall"
 
 	"github.com/redlockctl/redlockctl/cmd/internal/exit"
-	"github.com/redlockctl/redlockctl/cmd/internal/lockflags"
 	"github.com/redlockctl/redlockctl/cmd/internal/output"
 	"github.com/redlockctl/redlockctl/cmd/internal/session"
 	"github.com/redlockctl/redlockctl/lockops"
@@ -77,7 +76,7 @@ func (r *survivorRole) Run(ctx context.Context, job Job) error {
 		return err
 	}
 	defer s.Locker.Close()
-	lease, err := s.Locker.ResumeWith(resuming, r.lease, lockflags.WithSettings(job.Lock.Request, s.Settings))
+	lease, err := s.Locker.ResumeWith(resuming, r.lease, session.WithSettings(job.Lock.Request, s.Settings))
 	if err != nil {
 		return err
 	}

@@ -9,8 +9,8 @@ import (
 	"github.com/spf13/pflag"
 
 	"github.com/redlockctl/redlockctl/cmd/internal/exit"
-	"github.com/redlockctl/redlockctl/cmd/internal/lockflags"
 	"github.com/redlockctl/redlockctl/cmd/internal/output"
+	"github.com/redlockctl/redlockctl/cmd/internal/session"
 	"github.com/redlockctl/redlockctl/runner"
 )
 
@@ -24,7 +24,7 @@ type Job struct {
 	// StopSignal is 0 for TERM.
 	StopSignal syscall.Signal
 	SignalMain bool
-	Lock       *lockflags.Options
+	Lock       *session.LockFlags
 	// Flags lead to the settings, which only the process that needs them reads.
 	Flags *pflag.FlagSet
 }

@@ -1,6 +1,10 @@
+// Package session is what the commands share on the way from their flags to a lock: the
+// flags that name it and ask for it, and the store that the settings lead to.
 package session
 
 import (
+	"context"
+
 	"github.com/spf13/pflag"
 
 	"github.com/redlockctl/redlockctl/cmd/internal/output"
@@ -45,4 +49,23 @@ func OpenSilently(flags *pflag.FlagSet, trace func(string, ...any)) (*Session, e
 		return nil, err
 	}
 	return &Session{loaded, locker}, nil
+}
+
+// Within gives up on work that cannot be cancelled, such as reading a FIFO.
+func Within[T any](ctx context.Context, work func() (T, error)) (T, error) {
+	type result struct {
+		value T
+		err   error
+	}
+	done := make(chan result, 1)
+	go func() {
+		value, err := work()
+		done <- result{value, err}
+	}()
+	select {
+	case r := <-done:
+		return r.value, r.err
+	case <-ctx.Done():
+		return *new(T), context.Cause(ctx)
+	}
 }

@@ -1,4 +1,4 @@
-package lockflags
+package session
 
 import (
 	"cmp"
@@ -13,15 +13,13 @@ import (
 	"github.com/redlockctl/redlockctl/cmd/internal/cmdline"
 	"github.com/redlockctl/redlockctl/cmd/internal/duration"
 	"github.com/redlockctl/redlockctl/cmd/internal/exit"
-	"github.com/redlockctl/redlockctl/cmd/internal/lockname"
 	"github.com/redlockctl/redlockctl/cmd/internal/output"
-	"github.com/redlockctl/redlockctl/cmd/internal/session"
 	"github.com/redlockctl/redlockctl/cmd/internal/settings"
 	"github.com/redlockctl/redlockctl/lockops"
 )
 
-// Options are the flags that run and acquire share.
-type Options struct {
+// LockFlags are the flags that run and acquire share.
+type LockFlags struct {
 	Request      lockops.Request
 	ConflictCode int
 	layout       string
@@ -29,11 +27,11 @@ type Options struct {
 }
 
 // AddFlags gives c the flags. Each command has its own words for --owner.
-func (o *Options) AddFlags(c *cobra.Command, ownerUsage string) {
+func (o *LockFlags) AddFlags(c *cobra.Command, ownerUsage string) {
 	flags, request := c.Flags(), &o.Request
 	o.ConflictCode = exit.Held
 	cmdline.InGroup(flags, cmdline.GroupLock, func() {
-		lockname.AddKeyFlag(c, &request.Keys, "The lock's `KEY` (required); repeat it to take all or none")
+		AddKeyFlag(c, &request.Keys, "The lock's `KEY` (required); repeat it to take all or none")
 		settings.AddFlag(flags, "ttl")
 		flags.StringVar(&request.Owner, "owner", "", ownerUsage)
 		flags.StringVar(&request.Note, "note", "", "`TEXT` for inspect to show, such as a build's URL")
@@ -55,7 +53,7 @@ func (o *Options) AddFlags(c *cobra.Command, ownerUsage string) {
 }
 
 // Check completes the request from the flags alone.
-func (o *Options) Check(c *cobra.Command) error {
+func (o *LockFlags) Check(c *cobra.Command) error {
 	request, changed := &o.Request, c.Flags().Changed
 	switch strings.ToLower(o.layout) {
 	case "string":
@@ -65,7 +63,7 @@ func (o *Options) Check(c *cobra.Command) error {
 		return exit.UsageError("--layout: %q is neither hash nor string", o.layout)
 	}
 	if changed("owner") {
-		if err := lockname.RequireOwner(c, request.Owner); err != nil {
+		if err := RequireOwner(c, request.Owner); err != nil {
 			return err
 		}
 	}
@@ -79,7 +77,7 @@ func (o *Options) Check(c *cobra.Command) error {
 		request.Wait = lockops.Forever
 	}
 	return cmp.Or(
-		lockname.RequireKey(c, request.Keys),
+		RequireKey(c, request.Keys),
 		cmdline.Exclusive(c, "replace", "nonblock", "the old job must be gone before the new one starts"),
 		cmdline.Exclusive(c, "shared", "exclusive", "a holder is either a reader or a writer"),
 		cmdline.Exclusive(c, "slots", "exclusive", "slots admit several holders"),
@@ -95,7 +93,7 @@ func WithSettings(request lockops.Request, s *settings.Settings) lockops.Request
 }
 
 // Acquire takes the lock, and tells the user while it waits and if it is refused.
-func (o *Options) Acquire(ctx context.Context, stderr *output.Printer, s *session.Session) (*lockops.Lease, error) {
+func (o *LockFlags) Acquire(ctx context.Context, stderr *output.Printer, s *Session) (*lockops.Lease, error) {
 	line := output.NewWaitLine(stderr)
 	request := WithSettings(o.Request, s.Settings)
 	request.OnWait = line.Update
