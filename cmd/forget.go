@@ -38,7 +38,7 @@ func (o *forgetOptions) run(c *cobra.Command, a *app) error {
 	}
 	defer s.Locker.Close()
 	return a.forEachKey(o.keys, func(key string) error {
-		// The look is only for the notice, so that a misspelt key does not pass for a retired job.
+		// The key is inspected first only to tell the user if it was unknown, as a misspelt one is.
 		before, lookErr := s.Locker.Inspect(c.Context(), key)
 		if err := s.Locker.Forget(c.Context(), key); err != nil {
 			return err

@@ -92,7 +92,7 @@ func (o *releaseOptions) free(ctx context.Context, a *app, locker *lockops.Locke
 	case job >= 0:
 		a.stderr.Notice("waiting for the job of %s to stop", output.DescribeProcess(*status.Holders[job].Process))
 	case !o.now && status.Holders[0].Process != nil:
-		// Only the wait tells a --while-pid process from a holder that is removed at once.
+		// A holder from acquire is removed at once, unless --while-pid renews it. Only a wait shows which it was.
 		defer time.AfterFunc(noticeableWait, func() {
 			a.stderr.Notice("waiting for %s to stop", output.DescribeProcess(*status.Holders[0].Process))
 		}).Stop()

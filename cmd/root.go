@@ -113,7 +113,7 @@ lost, the job is stopped before anyone else can take it.`,
 	cmdline.CompleteWords(root, "color", "auto", "always", "never")
 	cmdline.InGroup(root.Flags(), cmdline.GroupOutput, func() { root.Flags().Bool("version", false, "Print the version") })
 
-	// Every job waits for its keeper to start, so that one builds no other command.
+	// A keeper only ever runs a job, so it saves the time of building the other commands.
 	root.AddCommand(newRun(a))
 	if !a.onlyRun {
 		root.AddCommand(otherCommands(a)...)

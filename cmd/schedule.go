@@ -69,13 +69,15 @@ func (o *scheduleOptions) run(c *cobra.Command, a *app, expression string) error
 	at := time.Now()
 	if c.Flags().Changed("from") {
 		// RFC 3339 allows small letters, and a space before the time.
-		if at, err = time.Parse(time.RFC3339, strings.Replace(strings.ToUpper(strings.TrimSpace(o.from)), " ", "T", 1)); err != nil {
+		at, err = time.Parse(time.RFC3339, strings.Replace(strings.ToUpper(strings.TrimSpace(o.from)), " ", "T", 1))
+		if err != nil {
 			return exit.UsageError("--from: %q is not a time such as 2030-01-15T09:00:00Z or 2030-01-15T09:00:00+01:00", o.from)
 		}
 	}
 	var ticks strings.Builder
 	for range o.count {
-		if at = schedule.Next(at); at.IsZero() || at.Year() > lastYear {
+		at = schedule.Next(at)
+		if at.IsZero() || at.Year() > lastYear {
 			break
 		}
 		ticks.WriteString(at.Format(time.RFC3339) + "\n")

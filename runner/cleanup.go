@@ -11,8 +11,9 @@ import (
 	"github.com/redlockctl/redlockctl/internal/clock"
 )
 
-// afterInput runs its argument once stdin is closed. The keeper first tells the
-// front of the process, so that the front never starts a cleanup a second time.
+// afterInput is a script that runs its argument once stdin is closed. The pause lets
+// the keeper give the front the cleanup's pid first, so that the front never starts a
+// second cleanup if the keeper dies.
 const afterInput = `read -r _; exec /bin/sh -c "$1" </dev/null`
 
 // Why a cleanup did not succeed, other than by its own exit code.
@@ -42,7 +43,8 @@ type cleanupRun struct {
 	err       error
 }
 
-// newCleanupRun takes all our descendants for the cleanup's, but for unrelated.
+// newCleanupRun counts every descendant of this process as the cleanup's, except the
+// pids in unrelated and what they start.
 func newCleanupRun(terms Terms, termBy, killBy clock.Instant, unrelated []int) *cleanupRun {
 	c := &cleanupRun{enforcer: newEnforcer(&tree{adopted: true}, terms)}
 	c.termBy, c.killBy, c.termSent, c.Report = termBy, killBy, true, nil
@@ -92,7 +94,7 @@ func (c *cleanupRun) noteEnd(pid int, status syscall.WaitStatus) {
 
 func (c *cleanupRun) shellHasEnded() bool {
 	if c.inherited && c.tree.main != 0 {
-		// It may have ended before we inherited it, or have gone to another parent.
+		// An inherited shell need not be our child, so wait(2) may never report its end.
 		if p, ok := snapshot().get(c.tree.main); !ok || p.dead {
 			reap(c.noteEnd)
 			c.tree.main = 0

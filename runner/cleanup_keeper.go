@@ -18,7 +18,7 @@ func (r *running) cleanupMessage() pair.Message {
 	return pair.Message{Kind: pair.KindCleanup, Number: int64(killBy-termBy) / 2, Data: plan.encode()}
 }
 
-// startCleanup does nothing the second time.
+// startCleanup starts the cleanup, unless it has been started.
 func (r *running) startCleanup() {
 	if r.cleanup != nil {
 		return

@@ -110,7 +110,8 @@ func (d *Detached) Guard(pid int, terms Terms, dismissal error) {
 		}
 	}(ended)
 	for sleeper := new(sleeper); ; {
-		if e.readLease(); errors.Is(e.cause, dismissal) {
+		e.readLease()
+		if errors.Is(e.cause, dismissal) {
 			return
 		}
 		wake := e.act()

@@ -10,6 +10,8 @@
 // The build tag "portable" selects on Linux the code that macOS and FreeBSD use,
 // so that tests can run it.
 //
-// The package serves the redlockctl command, and takes over the signals and
-// children of the process that calls it. It is not meant for other programs.
+// Every name here is for the redlockctl command only. The package takes over the
+// signals and children of the process that calls it, and importing it makes any
+// program whose first argument is "run" start a keeper. The names stay because they
+// were released; other programs should use package lockops.
 package runner

@@ -27,7 +27,7 @@ const (
 // ErrExpiring is why a job was stopped although its lease had not yet ended.
 var ErrExpiring = errors.New("the lease could not be renewed in time")
 
-// ErrStubborn is reported, but is never a cause, when processes survive KILL.
+// ErrStubborn goes to [Terms.Report] when processes survive KILL. It is never a [Result.Cause].
 var ErrStubborn = errors.New("some of the job's processes cannot be killed; the lock is kept until they end")
 
 // ErrAbandoned is reported when processes survive KILL, and the lease is gone.
@@ -104,10 +104,10 @@ func listingTime(ttl time.Duration) time.Duration {
 func (e *enforcer) readLease() {
 	now := clock.Now()
 	valid := e.Lease.ValidFor()
-	// After a freeze a renewal may win the race with us, but the front may have
-	// acted on the old deadline already.
+	// If this process was frozen past its deadline, a renewal may have got through
+	// since. The job is stopped all the same, because the front may be killing it already.
 	overdue := e.termBy != 0 && now >= e.termBy
-	// The same lease gives a slightly different instant each time it is read.
+	// Each reading of one lease differs by microseconds, so only a later millisecond is a renewal.
 	if termBy, killBy := deadlines(now.Add(valid), e.TTL, e.Grace); valid > 0 && killBy > e.killBy.Add(time.Millisecond) {
 		e.termBy, e.killBy = termBy, killBy
 	}
@@ -159,8 +159,11 @@ func (e *enforcer) act() clock.Instant {
 		}
 		return min(e.killAt, e.killBy)
 	}
-	if e.awaitsNestedRuns() && e.tree.kill(func(p process) bool { return p.nested }) {
-		return min(clock.Now().Add(pollPause), e.termBy)
+	if e.awaitsNestedRuns() {
+		nestedAreLeft := e.tree.kill(func(p process) bool { return p.nested })
+		if nestedAreLeft {
+			return min(clock.Now().Add(pollPause), e.termBy)
+		}
 	}
 	e.forcedAt = min(e.forcedAt, clock.Now())
 	e.tree.kill(spareHelpers(e.forcingFor()))

@@ -35,7 +35,7 @@ func (k *Keeper) start(job Job) (pid int, err error) {
 	if k.terminal {
 		process.Pgid, _ = syscall.Getpgid(k.front)
 		process.Setpgid = process.Pgid > 0
-		// The job must not inherit that we ignore this.
+		// The keeper ignores TTOU, and exec would pass that on. A handler is not passed on.
 		signal.Notify(make(chan os.Signal, 1), syscall.SIGTTOU)
 		defer signal.Ignore(syscall.SIGTTOU)
 	}
@@ -56,9 +56,11 @@ func (k *Keeper) start(job Job) (pid int, err error) {
 	return pid, nil
 }
 
-// leaveSession stops the keeper from counting as the shell of the job's group.
-// Otherwise Ctrl-Z would stop a job that no shell is there to resume, as under
-// ssh -t. A group's leader cannot leave, so it first steps into another group.
+// leaveSession moves the keeper out of the terminal's session. The kernel lets Ctrl-Z
+// stop a group only if a member has a parent in another group of the session, which it
+// takes for a shell that can resume it. The keeper would be such a parent, so under
+// ssh -t, with no shell, the job would stay stopped for good. A group's leader cannot
+// call setsid, so the keeper first joins the group through.
 func leaveSession(through int) {
 	if through > 0 {
 		_ = syscall.Setpgid(0, through)

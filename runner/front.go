@@ -28,8 +28,9 @@ type Exit struct {
 	// JobKilled says that the job was still running then, after Duration.
 	JobKilled bool
 	Duration  time.Duration
-	// Receipt is [Job.Receipt] if all of that job is dead now, so that its lease
-	// can be released. If the job had ended before, it is from [Job.FinalReceipt].
+	// Receipt is the keeper's note on how to release the lease, and nil unless that is
+	// safe. It is [Job.Receipt] if the front has killed the whole job, and from
+	// [Job.FinalReceipt] if the job had ended before the keeper died.
 	Receipt []byte
 	// Survivors are the pids of the job's processes that could not be killed.
 	Survivors []int
@@ -46,22 +47,27 @@ func IsFront() bool { return pair.Troubled != nil }
 func Front(args []string) (_ Exit, err error) {
 	f := pair.Troubled
 	if f == nil {
-		if f, err = pair.StartFront(args); err != nil {
+		f, err = pair.StartFront(args)
+		if err != nil {
 			return Exit{}, fmt.Errorf("cannot start a second process: %w", err)
 		}
 		f.Watch()
 	}
 	killBy, job := f.Deadline, jobOf(f)
-	hung := !f.Ended && endKeeper(f, job)
+	hung := false
+	if !f.Ended {
+		hung = endKeeper(f, job)
+	}
 	result := Exit{Code: exitCode(f.Status), Interrupted: f.Interrupted, KeeperHung: hung}
-	// A broken pipe can only be that of the help text.
+	// A keeper dies of SIGPIPE only when nobody reads its --help, which is no crash.
 	result.KeeperDied = f.HasWork() || (f.Status.Signaled() && f.Status.Signal() != syscall.SIGPIPE)
 	if f.Receipt != nil {
 		result.JobKilled, result.Duration = true, -clock.Until(f.Began)
 		if f.Cleanup != nil && f.Cleanup.PID != 0 {
 			job.excludeGroup(f.Cleanup.PID)
 		}
-		if killAll(job) {
+		gone := killAll(job)
+		if gone {
 			result.Receipt = f.Receipt
 		} else {
 			result.Survivors = job.pids()
@@ -80,7 +86,7 @@ func Front(args []string) (_ Exit, err error) {
 // once the keeper has ended. It reports whether that had to be killed too.
 func endKeeper(f *pair.Front, job *tree) (killed bool) {
 	if f.OwesCleanup() {
-		// What is left of the lease is needed for the cleanup.
+		// The front must run the cleanup in what is left of the lease, so it cannot wait for the keeper.
 		_ = syscall.Kill(f.Keeper, syscall.SIGKILL)
 		killed = true
 	} else {
@@ -89,7 +95,8 @@ func endKeeper(f *pair.Front, job *tree) (killed bool) {
 	}
 	for !f.Ended {
 		f.Postpone(keeperTimeout)
-		if f.Watch(); !f.Ended {
+		f.Watch()
+		if !f.Ended {
 			_ = syscall.Kill(f.Keeper, syscall.SIGKILL)
 			killed = true
 		}
@@ -122,12 +129,14 @@ func jobOf(f *pair.Front) *tree {
 	return job
 }
 
+// killAll reports false if a process survives, or if processes cannot be listed.
 func killAll(job *tree) (gone bool) {
-	// It takes two looks in a row, since one can miss a process that is changing parents.
+	// The tree must be empty twice in a row: one listing can miss a process that is changing parents.
 	empty := 0
 	for began := time.Now(); empty < 2 && time.Since(began) < killTimeout; time.Sleep(killPause) {
 		job.kill(spareHelpers(time.Since(began)))
-		if empty++; len(job.members()) > 0 {
+		empty++
+		if len(job.members()) > 0 {
 			empty = 0
 		}
 	}

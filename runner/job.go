@@ -25,7 +25,8 @@ type Job struct {
 	MaxRuntime time.Duration
 	// Cleanup is nil for none.
 	Cleanup *Cleanup
-	// Receipt goes to the front, in case the keeper dies. It must not be empty.
+	// Receipt is a note on how to release the lease, which the front keeps in case the
+	// keeper dies. It must not be empty.
 	Receipt []byte
 	// FinalReceipt, if set, gives what takes its place once the job has ended.
 	FinalReceipt func(Result) []byte
@@ -98,10 +99,12 @@ func (r *running) start() error {
 	if r.job.Cleanup != nil {
 		_ = pair.Send(k.link, r.cleanupMessage())
 	}
-	// Frozen from here on, we would otherwise start the job whenever we are thawed.
+	// The alarm thaws a keeper that is frozen between this check and the start. Without
+	// it, the job could start at any later time, long after the lease has ended.
 	r.readLease()
 	r.alarm.set(r.termBy)
-	if r.readLease(); k.ctx.Err() != nil {
+	r.readLease()
+	if k.ctx.Err() != nil {
 		return context.Cause(k.ctx)
 	} else if r.cause != nil {
 		return r.cause
@@ -179,8 +182,11 @@ func (r *running) isOver() bool {
 		return r.abandoned
 	}
 	empty := r.tree.isEmpty(childless)
-	if wasRunning && !r.mustStopTheRest(empty) {
-		return true
+	if wasRunning {
+		stopped := r.stopTheRest(empty)
+		if !stopped {
+			return true
+		}
 	}
 	return empty || r.abandoned
 }
@@ -193,8 +199,8 @@ func (r *running) noteEnd(pid int, status syscall.WaitStatus) {
 	}
 }
 
-// tellDeadline keeps the front's deadline in step with the lease. When many
-// rounds of KILL have failed, the front could do no better, and is kept waiting.
+// tellDeadline keeps the front's deadline in step with the lease. Once many rounds of
+// KILL have failed, it postpones that deadline: the front's KILL would fail too.
 func (r *running) tellDeadline(e *enforcer) {
 	deadline := e.killBy
 	if e.forcingFor() > helperGrace {
@@ -206,14 +212,17 @@ func (r *running) tellDeadline(e *enforcer) {
 	}
 }
 
-// asksToStop leaves out the HUP that makes a main process reload, and a signal that
-// cannot harm the job, as under nohup. One from the terminal may have done so already.
+// asksToStop reports whether a signal means that the job is being stopped. A HUP under
+// SignalMain is a request to reload, and a signal that the whole job ignores, as under
+// nohup, stops nothing. One from the terminal always counts: it has already been
+// delivered, so those that did not ignore it may be gone.
 func (r *running) asksToStop(signal relayed) bool {
 	isReload := r.SignalMain && signal.sig == syscall.SIGHUP
 	return isStop(signal.sig) && !isReload && (signal.delivered || r.ended != nil || !r.tree.allIgnore(signal.sig))
 }
 
-// forward sets no time limit: a job may clean up for as long as it likes.
+// forward passes a signal on to the job. No KILL follows: a job that the caller has
+// signalled may clean up for as long as it likes.
 func (r *running) forward(signal relayed) {
 	if r.asksToStop(signal) {
 		r.last = signal
@@ -227,13 +236,14 @@ func (r *running) forward(signal relayed) {
 	}
 }
 
-// mustStopTheRest decides, once the main process has ended, whether the job was
-// stopped from outside. If so, it begins to stop what is left.
-func (r *running) mustStopTheRest(empty bool) bool {
+// stopTheRest is called once the main process has ended. If the job did not end by
+// itself, it begins to stop what is left, and reports true.
+func (r *running) stopTheRest(empty bool) (stopped bool) {
 	if interrupted := r.ended.Signaled() && r.ended.Signal() == syscall.SIGINT; (!empty || interrupted) && !r.isStopping() {
 		r.awaitRelay()
 	}
-	if r.readLease(); !r.isStopping() && r.last.sig == 0 && !r.ended.Signaled() {
+	r.readLease()
+	if !r.isStopping() && r.last.sig == 0 && !r.ended.Signaled() {
 		return false
 	}
 	if !empty && !r.isStopping() && r.last.sig != 0 && !r.SignalMain {

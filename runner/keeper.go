@@ -38,7 +38,8 @@ type Keeper struct {
 	// woken receives when a child has ended, or an alarm has gone off.
 	woken chan struct{}
 
-	mu        sync.Mutex
+	mu sync.Mutex
+	// unmatched has when each signal last came, unless it has since come the other way too.
 	unmatched map[arrival]time.Time
 
 	gotInterrupt        atomic.Bool
@@ -66,8 +67,9 @@ func Attach() (*Keeper, error) {
 	}
 	k.ctx, k.interrupt = context.WithCancelCause(context.Background())
 	pair.BecomeSubreaper()
-	if _, k.terminal = pair.ForegroundGroup(); k.terminal {
-		// We are in a background group, where a message could otherwise stop us.
+	_, k.terminal = pair.ForegroundGroup()
+	if k.terminal {
+		// The keeper is a background group of the terminal, so under "stty tostop" printing would stop it.
 		signal.Ignore(syscall.SIGTTOU)
 	}
 	direct, err := pair.RelayToSelf(append([]syscall.Signal{syscall.SIGCONT, syscall.SIGCHLD}, fatalSignals...)...)
@@ -75,7 +77,11 @@ func Attach() (*Keeper, error) {
 		return nil, fmt.Errorf("cannot watch for signals: %w", err)
 	}
 	start, err := pair.Receive(link)
-	if err != nil || !k.readSignals(link, false) {
+	if err != nil {
+		return nil, Interrupted(syscall.SIGKILL)
+	}
+	frontIsReady := k.readSignals(link, false)
+	if !frontIsReady {
 		return nil, Interrupted(syscall.SIGKILL)
 	}
 	k.Args = strings.Split(strings.TrimSuffix(string(start.Data), "\x00"), "\x00")
@@ -99,7 +105,9 @@ func (k *Keeper) readSignals(stream io.Reader, direct bool) (ready bool) {
 		if direct && (sig == syscall.SIGCONT || sig == syscall.SIGCHLD) {
 			offer(k.woken, struct{}{})
 			continue
-		} else if k.isEcho(arrival{sig, direct}) {
+		}
+		isEcho := k.noteArrival(arrival{sig, direct})
+		if isEcho {
 			continue
 		}
 		if sig == syscall.SIGINT {
@@ -118,8 +126,8 @@ type arrival struct {
 	direct bool
 }
 
-// isEcho reports whether the same signal has just come the other way.
-func (k *Keeper) isEcho(a arrival) bool {
+// noteArrival reports whether the same signal has just come the other way.
+func (k *Keeper) noteArrival(a arrival) (isEcho bool) {
 	k.mu.Lock()
 	defer k.mu.Unlock()
 	if twin := (arrival{a.sig, !a.direct}); time.Since(k.unmatched[twin]) < echoTime {

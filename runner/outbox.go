@@ -40,7 +40,8 @@ func (o *outbox) post(m pair.Message) {
 func (o *outbox) take() (messages []pair.Message) {
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	if messages, o.unsent = o.unsent, nil; messages == nil {
+	messages, o.unsent = o.unsent, nil
+	if messages == nil {
 		close(o.done)
 		o.done = nil
 	}

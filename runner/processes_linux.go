@@ -12,6 +12,8 @@ import (
 	"github.com/redlockctl/redlockctl/runner/internal/pair"
 )
 
+const listsIgnoredSignals = true
+
 // canListProcesses is false if /proc is missing, or shows another PID namespace.
 var canListProcesses = sync.OnceValue(func() bool {
 	self, _ := os.Readlink("/proc/self")

@@ -12,6 +12,9 @@ import (
 	"github.com/redlockctl/redlockctl/runner/internal/pair"
 )
 
+// listsIgnoredSignals is false because these systems' ps have no column for them in common.
+const listsIgnoredSignals = false
+
 func canListProcesses() bool { return true }
 
 // snapshot asks ps, the one interface that these systems share.

@@ -34,7 +34,8 @@ func (a *alarm) set(at clock.Instant) {
 		}{signal: int32(syscall.SIGCONT)}
 		_, _, errno := syscall.RawSyscall(unix.SYS_TIMER_CREATE,
 			unix.CLOCK_BOOTTIME, uintptr(unsafe.Pointer(&event)), uintptr(unsafe.Pointer(&a.id)))
-		if a.created = errno == 0; !a.created {
+		a.created = errno == 0
+		if !a.created {
 			return
 		}
 	}

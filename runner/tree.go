@@ -18,10 +18,12 @@ type process struct {
 	// started tells this process from a later one with the same pid.
 	started       string
 	dead, stopped bool
-	// helper marks a keeper or a detached process of some redlockctl.
+	// helper marks a process that some redlockctl started for itself: a keeper, or a detached process.
 	helper bool
-	// nested marks a helper and what it runs. Its own front passes signals on to them.
-	nested  bool
+	// nested marks a helper and its descendants. We do not signal them, since that
+	// helper's own front passes on what it is sent.
+	nested bool
+	// ignored has a bit for each signal that the process ignores.
 	ignored uint64
 }
 
@@ -100,7 +102,7 @@ func (t *tree) pids() (pids []int) {
 	return pids
 }
 
-// isEmpty is cheap where it can go by childless, which says that we have no child.
+// isEmpty avoids a listing where it can: a subreaper that is childless has no descendants.
 func (t *tree) isEmpty(childless bool) bool {
 	allChildrenAreMembers := len(t.unrelated) == 0 && len(t.unrelatedGroups) == 0
 	if hasSubreaper && t.adopted && (childless || allChildrenAreMembers) {
@@ -147,16 +149,22 @@ func (t *tree) members() []process {
 	return members
 }
 
-// allIgnore is false of an empty tree.
+// allIgnore reports whether the tree has members, and every one is known to ignore sig.
 func (t *tree) allIgnore(sig syscall.Signal) bool {
+	if !listsIgnoredSignals {
+		return false
+	}
 	members := t.members()
 	return len(members) > 0 && !slices.ContainsFunc(members, func(p process) bool { return !p.ignores(sig) })
 }
 
-// signal gives sig once to each member that only accepts, or with nil to all.
+// signal gives sig once to each member for which only is true, or to all if only is nil.
 func (t *tree) signal(sig syscall.Signal, only func(process) bool) {
 	members := t.members()
-	byGroup := only == nil && t.signalGroup(members, sig)
+	byGroup := false
+	if only == nil {
+		byGroup = t.signalGroup(members, sig)
+	}
 	for _, p := range members {
 		if p.nested || (only != nil && !only(p)) {
 			continue
@@ -182,7 +190,8 @@ func (t *tree) signalGroup(members []process, sig syscall.Signal) bool {
 	return t.group != 0 && ours && syscall.Kill(-t.group, sig) == nil
 }
 
-// kill is one round. Repeat it until the tree is empty. It reports whether it spared any.
+// kill sends one round of KILL, and reports whether it spared any member. Callers repeat
+// it until the tree is empty.
 func (t *tree) kill(spare func(process) bool) (spared bool) {
 	members := t.members()
 	if !t.adopted || !hasSubreaper {

@@ -7,8 +7,8 @@ import (
 	"unsafe"
 )
 
-// Now reads CLOCK_BOOTTIME. It does without x/sys/unix for the sake of a run's
-// front, which ends before that package is initialised.
+// Now reads CLOCK_BOOTTIME. It avoids x/sys/unix, because a run's first process uses
+// this clock, and saves time by exiting before that package is initialised.
 func Now() Instant {
 	const bootTime = 7
 	var now syscall.Timespec

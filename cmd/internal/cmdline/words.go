@@ -41,7 +41,8 @@ func CheckWords(root *cobra.Command, args []string) error {
 			return nil
 		}
 		if flag := flagAwaitingValue(flags, word); flag != nil && i+1 < len(words) {
-			if i++; looksLikeFlag(flags, words[i]) {
+			i++
+			if looksLikeFlag(flags, words[i]) {
 				return swallowed(flag, words[i])
 			}
 		}

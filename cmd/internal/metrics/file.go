@@ -16,7 +16,7 @@ const worldReadable = 0o644
 func (p *Page) ReplaceFile(path string) error {
 	if err := p.replace(path); err != nil {
 		if detail, ok := errors.AsType[*fs.PathError](err); ok {
-			// Its path may be the temporary file's, which means nothing to the user.
+			// The error's path may be the temporary file's, which means nothing to the user.
 			err = detail.Err
 		}
 		return fmt.Errorf("cannot replace %s: %w", path, err)
@@ -29,7 +29,7 @@ func (p *Page) replace(path string) error {
 	if err != nil {
 		return err
 	}
-	// The collector reads only names that end in .prom.
+	// node_exporter reads only names that end in .prom, so it never sees this file half written.
 	file, err := os.CreateTemp(filepath.Dir(target), ".redlockctl-*.tmp")
 	if err != nil {
 		return err

@@ -37,7 +37,7 @@ func markOf(result lockops.Result) mark {
 			return m
 		}
 	}
-	// A newer release may have stored it.
+	// An outcome that we do not know may come from a newer release.
 	return mark{result, "·", color.FgYellow}
 }
 

@@ -32,7 +32,8 @@ type ColorMode string
 
 // Set reads the flag.
 func (m *ColorMode) Set(text string) error {
-	if text = strings.ToLower(text); !slices.Contains([]string{"auto", "always", "never"}, text) {
+	text = strings.ToLower(text)
+	if !slices.Contains([]string{"auto", "always", "never"}, text) {
 		return errors.New("not one of auto, always and never")
 	}
 	*m = ColorMode(text)

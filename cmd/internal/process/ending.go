@@ -29,9 +29,7 @@ func endingOf(result runner.Result) ending {
 	switch {
 	case errors.Is(result.Cause, runner.ErrTimeout):
 		e.Result = lockops.ResultTimedOut
-	case errors.Is(result.Cause, lockops.ErrRemoved):
-		e.Result = lockops.ResultStopped
-	case errors.Is(result.Cause, runner.ErrExpiring) || errors.Is(result.Cause, lockops.ErrLost):
+	case isAccidentalLoss(result.Cause):
 		e.Result = lockops.ResultLost
 	case result.Stopped:
 		e.Result = lockops.ResultStopped
@@ -41,6 +39,12 @@ func endingOf(result runner.Result) ending {
 		e.Result = lockops.ResultFailed
 	}
 	return e
+}
+
+// isAccidentalLoss leaves out a forced release, which stops a job on purpose. The store
+// would correct that in the history, but a cleanup is told the result before the store is.
+func isAccidentalLoss(cause error) bool {
+	return errors.Is(cause, runner.ErrExpiring) || (errors.Is(cause, lockops.ErrLost) && !errors.Is(cause, lockops.ErrRemoved))
 }
 
 // endingByFront is that of a job that the front had to kill.

@@ -19,7 +19,7 @@ type frontRole struct {
 	stderr  *output.Printer
 }
 
-// Run has no use for the job: the keeper reads it from the same arguments.
+// Run ignores the parsed job, since the keeper parses the same arguments for itself.
 func (f frontRole) Run(ctx context.Context, _ Job) error {
 	ended, err := runner.Front(f.args)
 	switch {

@@ -102,7 +102,7 @@ func (k keeperRole) finish(ctx context.Context, lease *lockops.Lease, result run
 	} else {
 		k.keeper.AfterSignal(hurry)
 	}
-	// If the lease ended during the cleanup, the release has nothing left to find out.
+	// A lease that ended during the cleanup is a loss, even if the release then succeeds.
 	lostMeanwhile := lease.Err()
 	if lease.ValidFor() > 0 {
 		lostMeanwhile = nil

@@ -106,7 +106,8 @@ func (o *LockFlags) Acquire(ctx context.Context, stderr *output.Printer, s *Sess
 		stderr.Notice("%s", notice)
 	}
 	queueWasFull := request.MaxWaiters != nil && time.Since(began) < request.Wait
-	switch err = exit.CauseOf(ctx, err); {
+	err = exit.CauseOf(ctx, err)
+	switch {
 	case errors.Is(err, lockops.ErrAlreadyDone):
 		stderr.Notice("skipped: %v", err)
 		return nil, exit.Status(0)

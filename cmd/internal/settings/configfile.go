@@ -140,9 +140,10 @@ func wordsOf(item any, listAllowed bool) (words []string, ok bool) {
 	case []any:
 		for _, element := range item {
 			word, isText := element.(string)
-			if words = append(words, word); !isText {
+			if !isText {
 				return nil, false
 			}
+			words = append(words, word)
 		}
 		return words, listAllowed
 	}

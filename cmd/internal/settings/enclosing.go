@@ -42,7 +42,7 @@ func readEnclosing() enclosing {
 	}
 	outer.store, outer.seen = decodeStore(fields, "the enclosing run"), decodeLayer(fields, "env.", "")
 	if seen, ok := outer.seen["redis"]; ok {
-		// Another release may have cut the variable elsewhere.
+		// The enclosing run may be of a release that splits a list of URLs differently.
 		outer.seen["redis"] = value{words: splitVariable(strings.Join(seen.words, " "))}
 	}
 	return outer
@@ -84,7 +84,8 @@ func (s *Settings) PassDown(lease string) (variable string, stopServing func(), 
 	if hasSecret(s.store) || hasSecret(environment) {
 		var address string
 		latest := func() string { return describe(withLatestPasswords(s.store)).Encode() }
-		if address, stopServing, err = serveSecret(latest); err != nil {
+		address, stopServing, err = serveSecret(latest)
+		if err != nil {
 			return "", nil, err
 		}
 		fields = url.Values{"vault": {address}, "redis": withoutCredentials(s.store["redis"].words), "set.prefix": s.store["prefix"].words}

@@ -35,17 +35,20 @@ func (s *Settings) OpenLocker(trace func(string, ...any)) (locker *lockops.Locke
 		}
 	}
 	if replicas := store["replicas"]; replicas.isSet() {
-		if config.Replicas, err = cmdline.ParseNumber(replicas.text(), 0, maxReplicas); err != nil {
+		config.Replicas, err = cmdline.ParseNumber(replicas.text(), 0, maxReplicas)
+		if err != nil {
 			return nil, replicas.reject(err)
 		}
 		// An explicit 0 turns the best effort off too.
 		config.Replicas = cmp.Or(config.Replicas, -1)
 	}
-	if config.MinUptime, err = durationOf(store["min-uptime"], 0); err != nil {
+	config.MinUptime, err = durationOf(store["min-uptime"], 0)
+	if err != nil {
 		return nil, err
 	}
 	timeout := store["connect-timeout"]
-	if config.ConnectTimeout, err = durationOf(timeout, 0); err != nil {
+	config.ConnectTimeout, err = durationOf(timeout, 0)
+	if err != nil {
 		return nil, err
 	} else if timeout.isSet() && config.ConnectTimeout == 0 {
 		return nil, timeout.reject(errors.New("must be more than 0"))
@@ -53,7 +56,8 @@ func (s *Settings) OpenLocker(trace func(string, ...any)) (locker *lockops.Locke
 	if err := configureTLS(&config, store); err != nil {
 		return nil, err
 	}
-	if locker, err = lockops.Open(config); errors.Is(err, lockops.ErrConfig) {
+	locker, err = lockops.Open(config)
+	if errors.Is(err, lockops.ErrConfig) {
 		return nil, fmt.Errorf("%s: %w", store["redis"].source, err)
 	}
 	return locker, err

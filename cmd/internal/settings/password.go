@@ -69,7 +69,8 @@ func latestPassword(secret value) func() (string, error) {
 		mutex.Lock()
 		defer mutex.Unlock()
 		if text, err := readAgain(secret.file); err == nil {
-			if text, err = passwordIn(text); err == nil {
+			text, err = passwordIn(text)
+			if err == nil {
 				latest = text
 			}
 		}

@@ -43,32 +43,38 @@ func Load(flags *pflag.FlagSet) (*Settings, error) {
 		return nil, err
 	}
 	s := &Settings{EnclosingLeases: outer.leases, ttlSetting: sources.value("ttl")}
-	if s.TTL, err = durationOf(s.ttlSetting, lockops.DefaultTTL); err != nil {
+	s.TTL, err = durationOf(s.ttlSetting, lockops.DefaultTTL)
+	if err != nil {
 		return nil, err
 	} else if s.TTL < lockops.MinTTL || s.TTL > lockops.MaxTTL {
 		return nil, s.ttlSetting.reject(errors.New("outside the limits of a lease, 500ms to 30d"))
-	} else if s.Grace, err = durationOf(sources.value("grace"), margin.DefaultGrace); err != nil {
+	}
+	s.Grace, err = durationOf(sources.value("grace"), margin.DefaultGrace)
+	if err != nil {
 		return nil, err
-	} else if err := s.chooseStore(sources); err != nil {
+	}
+	if err := s.chooseStore(sources); err != nil {
 		return nil, err
-	} else if err := outer.checkReplacement(sources, s); err != nil {
+	}
+	if err := outer.checkReplacement(sources, s); err != nil {
 		return nil, err
 	}
 	s.Doubts = findDoubts(flags, sources, s.store)
 	return s, nil
 }
 
-// gatherLayers puts an enclosing run's store above what this process merely
-// inherited, and below what it names itself.
+// gatherLayers orders the sources of settings. Inside a job, the enclosing run's store
+// wins over inherited variables, and loses to flags and to variables that the job set.
 func gatherLayers(flags layer, outer enclosing) (_ layers, err error) {
 	own, inherited := outer.split(environmentLayer())
 	sources := layers{flags, own}
 	config := append(sources, inherited).value("config")
-	// The enclosing run has drained a config that came through a pipe, and passes its store down.
+	// A config in a pipe can be read only once. The enclosing run has read it, and passes its store down.
 	isDrained := !sources.value("config").isSet() && config.isSet() && !canBeReadAgain(config.text())
 	var files layers
 	if !isDrained {
-		if files, err = fileLayers(config); err != nil {
+		files, err = fileLayers(config)
+		if err != nil {
 			return nil, err
 		}
 	}

@@ -42,7 +42,8 @@ func (s *Settings) chooseStore(sources layers) error {
 		s.chosen = redis
 		return s.useRedis(sources)
 	}
-	if s.chosen = dir; !dir.isSet() {
+	s.chosen = dir
+	if !dir.isSet() {
 		if err := checkHomeIsOpen(); err != nil {
 			return err
 		}
@@ -76,7 +77,8 @@ func (s *Settings) readSecrets(sources layers) (err error) {
 		if name, v := sources.get(secret+"-file", secret); name == secret {
 			s.store[secret] = v
 		} else if v.isSet() {
-			if s.store[secret], err = passwordFrom(v, read); err != nil {
+			s.store[secret], err = passwordFrom(v, read)
+			if err != nil {
 				return err
 			}
 		}

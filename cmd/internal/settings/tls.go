@@ -98,7 +98,8 @@ func (f *tlsFiles) latest() (*tls.Config, error) {
 func (f *tlsFiles) parse(texts map[string]string) (*tls.Config, error) {
 	config := &tls.Config{MinVersion: tls.VersionTLS12, ServerName: f.store["tls-server-name"].text()}
 	if authorities := f.store["tls-ca"]; authorities.isSet() {
-		if config.RootCAs = x509.NewCertPool(); !config.RootCAs.AppendCertsFromPEM(tidyPEM(texts["tls-ca"])) {
+		config.RootCAs = x509.NewCertPool()
+		if !config.RootCAs.AppendCertsFromPEM(tidyPEM(texts["tls-ca"])) {
 			return nil, exit.ConfigError("%s: %s has no certificate in PEM form", authorities.source, authorities.text())
 		}
 	}

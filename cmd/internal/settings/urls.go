@@ -28,7 +28,8 @@ func splitURLs(words []string) (urls []string) {
 
 // splitVariable also cuts at every space, since a variable cannot be repeated.
 func splitVariable(text string) []string {
-	if text = withoutListMarks(text); isClientCommand(text) {
+	text = withoutListMarks(text)
+	if isClientCommand(text) {
 		return []string{text}
 	}
 	return splitURLs(strings.Fields(text))
@@ -75,8 +76,8 @@ func mayHoldSecret(url string) bool {
 	return err != nil || info.HasCredentials || strings.Contains(url, "@")
 }
 
-// withoutCredentials names each server without a secret. Nested calls compare
-// the result, so where that is safe it is release 1's: what follows the last @.
+// withoutCredentials names each server without a secret. Nested calls of any release
+// compare the result, so where that is safe it keeps one form: what follows the last @.
 func withoutCredentials(urls []string) (bare []string) {
 	for _, url := range urls {
 		info, _ := lockops.DescribeURL(url)

@@ -8,7 +8,7 @@ const longestName = 64
 // Nearest returns the name that word is most likely a slip or an abbreviation of.
 func Nearest(word string, names []string) (best string, near bool) {
 	word = strings.ToLower(word[:min(len(word), longestName)])
-	// Two edits turn any short word into another.
+	// A short word is allowed fewer edits, since two turn it into almost any other.
 	allowed := 2
 	if len(word) <= 4 {
 		allowed = 1

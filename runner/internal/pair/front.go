@@ -9,8 +9,9 @@ import (
 	"github.com/redlockctl/redlockctl/internal/clock"
 )
 
-// A front that was itself frozen finds old deadlines first. The later it is, the
-// longer it waits for a newer one, between these bounds.
+// A front that was frozen reads deadlines that have long passed, while newer ones are
+// on their way. So before it acts on a deadline it waits for as long as that is
+// overdue, within these bounds.
 const (
 	leastCatchUp = 20 * time.Millisecond
 	mostCatchUp  = time.Second
@@ -45,7 +46,7 @@ type Front struct {
 	await func() syscall.WaitStatus
 }
 
-// Cleanup is what the messages of that name have said.
+// Cleanup is what the keeper has said of its job's cleanup.
 type Cleanup struct {
 	Plan []byte
 	// PID is 0 until it has started.
@@ -62,9 +63,10 @@ func init() {
 	if len(os.Args) < 2 || os.Args[1] != "run" {
 		return
 	}
-	// After an error the command line starts over, and can report it.
+	// An error cannot be printed this early. main tries again, and reports it.
 	if f, err := StartFront(os.Args[1:]); err == nil {
-		if f.Watch(); f.Ended && f.Status.Exited() && !f.HasWork() && !f.Interrupted {
+		f.Watch()
+		if f.Ended && f.Status.Exited() && !f.HasWork() && !f.Interrupted {
 			os.Exit(f.Status.ExitStatus())
 		}
 		Troubled = f
@@ -93,7 +95,8 @@ func StartFront(args []string) (f *Front, err error) {
 	Relay(f.link, signalsToRelay()...)
 	_, _ = f.link.Write([]byte{Ready})
 
-	if f.await = f.reap; os.Getpid() == 1 {
+	f.await = f.reap
+	if os.Getpid() == 1 {
 		// As a container's first process we inherit orphans all along.
 		status := make(chan syscall.WaitStatus, 1)
 		go func() { status <- f.reap() }()

@@ -19,10 +19,9 @@ const lastSignal = 64
 // canRelay leaves out the two signals that threads use among themselves.
 func canRelay(sig syscall.Signal) bool { return sig != 32 && sig != 33 }
 
-// The handlers read these.
 var (
-	relayLink uintptr //nolint:unused // see above
-	goHandler uintptr //nolint:unused // see above
+	relayLink uintptr //nolint:unused // the handlers in assembly write to it
+	goHandler uintptr //nolint:unused // sharedHandler jumps to it
 )
 
 // relayHandler relays every signal.
@@ -64,7 +63,8 @@ func rtSigaction(sig syscall.Signal, set, get *sigaction) {
 
 // Relay sends each of the signals to link from now on. A process can have one
 // such link. A HUP or INT that the caller had us ignore, as nohup does, stays
-// ignored, which the job inherits. For most others Go has already erased that.
+// ignored, which the job inherits. For most other signals Go's runtime has already
+// installed a handler, so we cannot know that they were ignored.
 func Relay(link Link, signals ...syscall.Signal) {
 	const ignored = 1
 	var action sigaction
@@ -73,7 +73,8 @@ func Relay(link Link, signals ...syscall.Signal) {
 	toSelf := os.Args[0] == Name
 	for _, sig := range signals {
 		before := &replaced[sig]
-		if rtSigaction(sig, nil, &before.action); before.action.handler == ignored {
+		rtSigaction(sig, nil, &before.action)
+		if before.action.handler == ignored {
 			continue
 		}
 		before.saved, action.handler = true, relayHandler()

@@ -23,7 +23,7 @@ const (
 	RoleDetached = "while-pid"
 )
 
-// The name belongs to the first thread, on which only init is sure to run.
+// ps shows the name of a process's first thread, and only init is sure to run on that one.
 func init() {
 	if len(os.Args) > 0 && os.Args[0] == Name {
 		setName(Name)
