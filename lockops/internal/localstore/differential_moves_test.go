@@ -20,7 +20,6 @@ type theme struct {
 }
 
 var themes = []theme{
-	// Jobs that have the lock to themselves take the Lua's short paths.
 	{mode: store.Exclusive, newcomers: 40, nested: 10, planned: 10},
 	{mode: store.Exclusive, newcomers: 120, nested: 80, named: 5, replacing: 5, planned: 20},
 	{mode: store.Exclusive, newcomers: 120, nested: 10, named: 80, replacing: 5, planned: 20},

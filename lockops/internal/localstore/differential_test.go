@@ -47,7 +47,7 @@ func TestRedisAndItsStandInAgreeOnQuorumsAndOtherLibraries(t *testing.T) {
 	})
 }
 
-// Random moves seldom leave a plain job with just one waiter, which has a short path of its own.
+// Random moves seldom leave a plain job with just one waiter, which is the commonest handoff.
 func TestAllAgreeOnAHandoffToOneWaiter(t *testing.T) {
 	node, engine := rig.StartNode(t), luaredis.NewEngine()
 	handOver := func(c *comparison) {

@@ -4,32 +4,32 @@ package redisscript
 
 func digestOf(script string) string {
 	switch script {
-	case "acquire_free":
-		return "837a888fbe604553e51de76cef6d708fffa3f068"
+	case "acquire":
+		return "2915d7d561c68191a853d7b27e6238010de9c26f"
 	case "forget":
-		return "83baeab555ba64e8f7ce263f024a1235c4eef062"
+		return "4d0e05ba8194ba818e608624ddfd016b0de70b0a"
 	case "inspect":
-		return "fe9ace2b0150c73fbabd08e22aae875a49336186"
+		return "ebae0f20b26af18c27935ccbb8083b32c88f6804"
 	case "quorum_confirm":
-		return "5a2d345b86b823302b6b8dd81898ab80c9000836"
+		return "b199835036559f3fd9875ee794671ef8b9946dab"
 	case "quorum_leftover":
 		return "86cc3d1ea55f30185027bd760c0265ccbdee7bad"
 	case "quorum_restore":
-		return "890dd8bf9686514433072de675ce5c71756f43b6"
+		return "ba583edd19f632bcbb51a3cc7be99d22955f9751"
 	case "quorum_retract":
-		return "7e6962c107294292208f1f9b44b6115e3188e4dd"
+		return "0b63fd1c5f0b340b1b3295bfd1d09d0a4ed38c7a"
 	case "quorum_vote":
-		return "6b91ea5adf1197fa46cd30a9187c87622652ae7e"
-	case "release_sole":
-		return "09c3e7895276722484918e2cfb9113f9b6848412"
+		return "ebd7146ea68bf5b463bbe80a29424c9e59590e32"
+	case "release":
+		return "a55d9a3fbaf18b113aad9844ba4498260f58645d"
 	case "release_token":
 		return "0ffad12d27ad96068902fdc1ba9f8a5c4eeaae4b"
 	case "renew":
 		return "24c1a9a9a4f714cdaece1e5d790e91a873dc7af3"
 	case "revoke":
-		return "b1aee273deb36a6df1ffe1095348d978b483999e"
+		return "5eb4a39952a1072b2f75fafa45834292747af8ca"
 	case "undo":
-		return "9542323811f9980e6406869962b3c29176cc855d"
+		return "6ea7a2602eaada05a78ca731cd702e9eb2a37185"
 	}
 	panic("a script has no digest: " + script)
 }

@@ -3,9 +3,9 @@ package redisscript
 import (
 	"cmp"
 	"context"
+	"encoding/json"
 	"time"
 
-	"github.com/redlockctl/redlockctl/lockops/internal/lightjson"
 	"github.com/redlockctl/redlockctl/lockops/internal/store"
 )
 
@@ -19,7 +19,9 @@ type Operations struct {
 func New(server Server, minUptime time.Duration) Operations { return Operations{server, minUptime} }
 
 func newCall(script *Script, key string, request any) Call {
-	return Call{Script: script, Key: key, request: lightjson.Marshal(request), companions: len(companions)}
+	// Requests are plain structs, which always encode.
+	encoded, _ := json.Marshal(request)
+	return Call{Script: script, Key: key, request: encoded, companions: len(companions)}
 }
 
 func (o Operations) run(ctx context.Context, call Call) (Reply, error) {
@@ -33,7 +35,7 @@ func (o Operations) run(ctx context.Context, call Call) (Reply, error) {
 // Acquire implements store.Store.
 func (o Operations) Acquire(ctx context.Context, claim store.Claim) (store.Verdict, error) {
 	call := newCall(cmp.Or(phaseScripts[claim.Phase], acquireScript), claim.Key, claim)
-	call.Lease, call.extra = claim.TTL, forFreeLock(claim)
+	call.Lease = claim.TTL
 	reply, err := o.run(ctx, call)
 	switch {
 	case err != nil:
@@ -99,7 +101,6 @@ func (o Operations) Release(ctx context.Context, release store.Release) error {
 		script = releaseTokenScript
 	}
 	call := newCall(script, release.Key, release)
-	call.extra = forSoleHolder(release)
 	_, err := o.run(ctx, call)
 	return err
 }

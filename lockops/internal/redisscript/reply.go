@@ -1,9 +1,9 @@
 package redisscript
 
 import (
+	"encoding/json"
 	"fmt"
 
-	"github.com/redlockctl/redlockctl/lockops/internal/lightjson"
 	"github.com/redlockctl/redlockctl/lockops/internal/store"
 )
 
@@ -37,7 +37,7 @@ func ParseReply(parts []string) (Reply, error) {
 		return Reply{}, err
 	}
 	for i := range r.holders {
-		if err := lightjson.Unmarshal([]byte(parts[2*i+2]), &r.holders[i]); err != nil {
+		if err := json.Unmarshal([]byte(parts[2*i+2]), &r.holders[i]); err != nil {
 			return Reply{}, unreadable(err)
 		}
 		r.holders[i].Owner = parts[2*i+1]
@@ -46,7 +46,7 @@ func ParseReply(parts []string) (Reply, error) {
 }
 
 func (r Reply) decodeHead(into any) error {
-	if err := lightjson.Unmarshal(r.head, into); err != nil {
+	if err := json.Unmarshal(r.head, into); err != nil {
 		return unreadable(err)
 	}
 	return nil

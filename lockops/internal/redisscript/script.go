@@ -13,9 +13,9 @@ var luaFiles embed.FS
 
 // Each of these files is one operation. The others are modules that they require.
 var (
-	acquireScript      = newScript("acquire_free")
+	acquireScript      = newScript("acquire")
 	renewScript        = newScript("renew")
-	releaseScript      = newScript("release_sole")
+	releaseScript      = newScript("release")
 	releaseTokenScript = newScript("release_token")
 	undoScript         = newScript("undo")
 	revokeScript       = newScript("revoke")

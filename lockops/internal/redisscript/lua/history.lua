@@ -19,6 +19,15 @@ function history.read(...)
   return past
 end
 
+-- Keeps the history for at least that long. The expiry gets some slack and is noted
+-- in the key, so that a busy one seldom has to set it. Returns the time noted.
+local function keepFor(life)
+  life = life + timing.HISTORY_SLACK
+  redis.call('HSET', key, 'v', '1', 'expires', now + life)
+  records.keepFor(key, life)
+  return now + life
+end
+
 -- Writes names and values in turn, and keeps the history for 30 days, or retain if longer.
 function history.write(past, fields, retain)
   if fields[1] then
@@ -26,7 +35,7 @@ function history.write(past, fields, retain)
   end
   local life = math.max(timing.HISTORY_LIFE, retain or 0)
   if tonumber(past.expires or 0) < now + life then
-    past.expires = require('retention')(key, now, life)
+    past.expires = keepFor(life)
   end
 end
 
