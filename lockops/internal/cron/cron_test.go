@@ -45,7 +45,8 @@ func TestTicks(t *testing.T) {
 			}
 			for want := range strings.FieldsSeq(c.ticks) {
 				checkNeighbours(t, schedule, at)
-				if at = schedule.Next(at); at.Format(time.RFC3339) != want {
+				at = schedule.Next(at)
+				if at.Format(time.RFC3339) != want {
 					t.Fatalf("got %s, want %s", at.Format(time.RFC3339), want)
 				}
 			}
@@ -59,7 +60,35 @@ var badExpressions = []struct{ text, reason string }{
 	{"0 3 * *", "the day of week is missing"},
 	{"0 0 3 * * *", "6 fields"},
 	{"@reboot", "@reboot names no time"},
-	{"@every 5m", `"@every" is not one of`},
+	{"@sometimes", `"@sometimes" is not one of`},
+	{"@every 5m", "robfig/cron"},
+	{"@every_minute", "FreeBSD"},
+	{"H * * * *", "Jenkins"},
+	{"H/15 * * * *", "Jenkins"},
+	{"0 H(0-7) * * *", "Jenkins"},
+	{"0~30 * * * *", "OpenBSD"},
+	{"0 ~ * * *", "OpenBSD"},
+	{"? * * * *", "NetBSD"},
+	{"R * * * *", "croniter"},
+	{"0 0 L-2 * *", "Quartz"},
+	{"0 0 LW * *", "Quartz"},
+	{"0 0 1,15W * *", "Quartz"},
+	{"0 0 * * 5L", "Quartz"},
+	{"0 0 * * FRIL", "Quartz"},
+	{"0 0 * * 5#3", "Quartz"},
+	{"0 0 12 * * ?", "Quartz"},
+	{"cron(0 3 * * ? *)", "AWS"},
+	{"rate(5 minutes)", "AWS"},
+	{"*-*-* 03:00:00", "systemd"},
+	{"Mon..Fri *-*-* 03:00", "systemd"},
+	{"*:0/15", "systemd"},
+	{"OnCalendar=daily", "systemd"},
+	{"daily", "write @daily"},
+	{"every 5 minutes", "App Engine"},
+	{"0 0 * * mo", `"mo" is not`},
+	{"0 0 * * mondays", `"mondays" is not`},
+	{"0 0 * jull *", `"jull" is not`},
+	{"0 0 * * fri-mon", "write 5-7,0-1"},
 	{"@daily backup", `"backup" follows`},
 	{"60 * * * *", `minute: "60"`},
 	{"+5 * * * *", `minute: "+5"`},
@@ -94,6 +123,26 @@ func TestBadExpressionsNameTheirFault(t *testing.T) {
 	for _, c := range badExpressions {
 		if _, err := Parse(c.text); err == nil || !strings.Contains(err.Error(), c.reason) {
 			t.Errorf("%q: got %v, want %q", c.text, err, c.reason)
+		}
+	}
+}
+
+func TestOtherSpellingsAreStoredInThePlainOne(t *testing.T) {
+	for written, plain := range map[string]string{
+		"0 0 ? * *":                    "0 0 * * *",
+		"0 0 ? * mon":                  "0 0 * * mon",
+		"0 0 13 * ?":                   "0 0 13 * *",
+		"0 0 * January,sept monday":    "0 0 * Jan,sep mon",
+		"0 0 * march-JUNE/2 tues-thur": "0 0 * mar-JUN/2 tue-thu",
+		"0 0 * * sat-sun":              "0 0 * * sat-7",
+		"0 0 * * wed,Friday-Sunday/2":  "0 0 * * wed,Fri-7/2",
+		"0 0 * * 1-0":                  "0 0 * * 1-7",
+		"00 3 * * SUN-sun":             "00 3 * * SUN-sun",
+		"@Daily":                       "@Daily",
+	} {
+		got, want := mustParse(t, "TZ=UTC "+written), mustParse(t, "TZ=UTC "+plain)
+		if got.String() != "CRON_TZ=UTC "+plain || got.calendar != want.calendar {
+			t.Errorf("%q is stored as %q with %+v, want %q with %+v", written, got, got.calendar, plain, want.calendar)
 		}
 	}
 }
@@ -148,7 +197,8 @@ func TestTicksAreThoseOfADaemonThatWakesEveryMinute(t *testing.T) {
 		}
 		at := s.zone.time(change - 30*hour)
 		for _, want := range ticksOfDaemon(s, at.Unix(), change+30*hour) {
-			if at = s.Next(at); at.Unix() != want {
+			at = s.Next(at)
+			if at.Unix() != want {
 				t.Fatalf("%s: got %s, want %s", s, at, s.zone.time(want))
 			}
 			compared++

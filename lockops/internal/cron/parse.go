@@ -3,6 +3,7 @@
 package cron
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"strings"
@@ -27,18 +28,21 @@ type Schedule struct {
 // CRON_TZ=ZONE or TZ=ZONE. Without one, the zone is the host's.
 func Parse(text string) (*Schedule, error) {
 	zoneName, words, hasZone := cutZone(strings.Fields(text))
-	schedule := &Schedule{expression: strings.Join(words, " ")}
-	if len(schedule.expression) > maxLength {
+	if len(strings.Join(words, " ")) > maxLength {
 		return nil, fmt.Errorf("it is longer than %d bytes", maxLength)
 	}
-	words, err := fiveFields(words)
+	columns, err := fiveFields(words)
 	if err != nil {
-		return nil, err
+		return nil, cmp.Or(foreignExpression(words), err)
 	}
-	if schedule.calendar, err = parseCalendar(words); err != nil {
-		return nil, err
+	calendar, plain, err := parseCalendar(columns)
+	if err != nil {
+		return nil, cmp.Or(foreignExpression(words), err)
 	}
-	schedule.fixedTime = !startsWithStar(words[0]) && !startsWithStar(words[1])
+	schedule := &Schedule{expression: plain, calendar: calendar, fixedTime: !startsWithStar(columns[0]) && !startsWithStar(columns[1])}
+	if isShorthand := len(words) == 1; isShorthand {
+		schedule.expression = words[0]
+	}
 	if hasZone {
 		schedule.zone, err = writtenZone(zoneName)
 	} else {
@@ -53,7 +57,7 @@ func Parse(text string) (*Schedule, error) {
 	return schedule, nil
 }
 
-// String is the expression with its zone, which means the same on every host.
+// String is the expression with its zone, which means the same on every host and to every release.
 func (s *Schedule) String() string { return "CRON_TZ=" + s.zone.name + " " + s.expression }
 
 func cutZone(words []string) (name string, rest []string, found bool) {
@@ -77,7 +81,7 @@ func fiveFields(words []string) ([]string, error) {
 	case len(words) < len(fields):
 		return nil, fmt.Errorf("the %s is missing: it needs five fields, which are %s", fields[len(words)].name, wanted)
 	case len(words) > len(fields):
-		return nil, fmt.Errorf("it has %d fields, and needs five: %s (no seconds, year or command)", len(words), wanted)
+		return nil, fmt.Errorf("it has %d fields, and needs five: %s (no command, and no seconds or year as in Quartz, Spring or AWS)", len(words), wanted)
 	}
 	return words, nil
 }
@@ -108,26 +112,23 @@ func expandShorthand(words []string) ([]string, error) {
 
 func startsWithStar(word string) bool { return strings.HasPrefix(word, "*") }
 
-func parseCalendar(words []string) (calendar, error) {
+// parseCalendar also returns the fields in their plain spelling.
+func parseCalendar(words []string) (calendar, string, error) {
 	var sets [len(fields)]set
+	var plain [len(fields)]string
 	for i, field := range fields {
-		for term := range strings.SplitSeq(words[i], ",") {
-			values, err := field.parseTerm(term)
-			if err != nil {
-				return calendar{}, fmt.Errorf("%s: %w", field.name, err)
-			}
-			sets[i] |= values
+		var err error
+		sets[i], plain[i], err = field.parse(words[i])
+		if err != nil {
+			return calendar{}, "", err
 		}
 	}
 	c := calendar{
 		minutes: sets[0], hours: sets[1], days: sets[2], months: sets[3], weekdays: sets[4],
-		eitherDay: !startsWithStar(words[2]) && !startsWithStar(words[4]),
-	}
-	if c.weekdays.has(7) {
-		c.weekdays |= 1 << time.Sunday
+		eitherDay: !startsWithStar(plain[2]) && !startsWithStar(plain[4]),
 	}
 	if !c.eitherDay && !c.hasDate() {
-		return calendar{}, fmt.Errorf("day of month: there is no day %s in month %s", words[2], words[3])
+		return calendar{}, "", fmt.Errorf("day of month: there is no day %s in month %s", words[2], words[3])
 	}
-	return c, nil
+	return c, strings.Join(plain[:], " "), nil
 }
