@@ -3,10 +3,8 @@
 package bench
 
 import (
-	"bufio"
 	"io"
 	"os"
-	"os/exec"
 	"path/filepath"
 	"slices"
 	"strconv"
@@ -19,28 +17,23 @@ import (
 
 // holder is a job that has the lock until it is told to end.
 type holder struct {
-	*exec.Cmd
-	input  io.WriteCloser
-	output *bufio.Reader
+	*rig.Process
+	input io.WriteCloser
 }
 
 // hold talks through FIFOs, since etcdctl does not pass stdin on.
 func hold(b *testing.B, t tool) *holder {
 	fifo := filepath.Join(b.TempDir(), "fifo")
-	rig.Must(b, exec.Command("mkfifo", fifo).Run())
-	h := &holder{Cmd: t.command("sh", "-c", `read -r _ <"$0"; exec date +%s%N`, fifo)}
-	output, err := h.StdoutPipe()
+	rig.Run(b, "mkfifo", fifo)
+	process := rig.Start(b, t.command("sh", "-c", `read -r _ <"$0"; exec date +%s%N`, fifo))
+	input, err := os.OpenFile(fifo, os.O_WRONLY, 0)
 	rig.Must(b, err)
-	rig.Must(b, h.Start())
-	h.output = bufio.NewReader(output)
-	h.input, err = os.OpenFile(fifo, os.O_WRONLY, 0)
-	rig.Must(b, err)
-	return h
+	return &holder{process, input}
 }
 
 func (h *holder) end(b *testing.B) {
 	rig.Must(b, h.input.Close())
-	rig.Must(b, h.Wait())
+	h.Want(0)
 }
 
 // queue starts waiters behind a holder, lets the holder go once they have come to
@@ -50,23 +43,20 @@ func queue(b *testing.B, t tool, waiters int, onRelease func()) float64 {
 	starts, err := os.OpenFile(filepath.Join(b.TempDir(), "starts"), os.O_CREATE|os.O_RDWR|os.O_APPEND, 0o600)
 	rig.Must(b, err)
 	defer func() { _ = starts.Close() }()
-	var commands []*exec.Cmd
+	var started []*rig.Process
 	for range waiters {
 		command := t.command("date", "+%s%N")
 		command.Stdout = starts
-		rig.Must(b, command.Start())
-		commands = append(commands, command)
+		started = append(started, rig.Start(b, command))
 	}
 	// The tools share no way to ask who waits. This is longer than any takes to start.
 	time.Sleep(70*time.Millisecond + time.Duration(waiters)*12*time.Millisecond)
 	onRelease()
 	rig.Must(b, h.input.Close())
-	for _, command := range commands {
-		rig.Must(b, command.Wait())
+	for _, waiter := range started {
+		waiter.Want(0)
 	}
-	ended, err := h.output.ReadString('\n')
-	rig.Must(b, err)
-	rig.Must(b, h.Wait())
+	ended := h.Want(0).Stdout()
 	text, err := os.ReadFile(starts.Name())
 	rig.Must(b, err)
 	times := strings.Fields(string(text))

@@ -26,7 +26,7 @@ func BenchmarkMemoryWhileHolding(b *testing.B) {
 	time.Sleep(4 * time.Second)
 	for version, job := range jobs {
 		private := 0.0
-		for _, pid := range append(rig.ChildrenOf(job.Process.Pid), job.Process.Pid) {
+		for _, pid := range append(rig.ChildrenOf(job.PID()), job.PID()) {
 			private += sumOf(privateKibibytes, rig.ReadProc(pid, "smaps_rollup"))
 		}
 		sizeTable.row("both processes, holding a lock").add(version, private/1024, mebibytes).limit(mark, 10)

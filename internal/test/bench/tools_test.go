@@ -22,9 +22,10 @@ type tool struct {
 }
 
 func (t tool) command(job ...string) *exec.Cmd {
-	words := slices.Concat(t.prefix, job)
-	command := exec.Command(words[0], words[1:]...)
-	command.Env, command.Stderr, command.SysProcAttr = append(os.Environ(), t.env...), os.Stderr, rig.DiesWithTest()
+	command := rig.Command(slices.Concat(t.prefix, job)...)
+	command.Env, command.Stderr = append(os.Environ(), t.env...), os.Stderr
+	// A shell would start no session, and the kernel's work for one would be timed too.
+	command.SysProcAttr.Setsid = false
 	return command
 }
 
@@ -74,13 +75,10 @@ func dirInMemory(b *testing.B) string {
 func startEtcd(b *testing.B) (address string) {
 	dir := dirInMemory(b)
 	client, peer := "http://"+rig.Loopback(rig.FreePort(b)), "http://"+rig.Loopback(rig.FreePort(b))
-	etcd := exec.Command("etcd", "--data-dir", dir, "--listen-client-urls", client, "--advertise-client-urls", client,
-		"--listen-peer-urls", peer, "--initial-advertise-peer-urls", peer, "--initial-cluster", "default="+peer)
-	etcd.SysProcAttr = rig.DiesWithTest()
-	rig.Must(b, etcd.Start())
-	b.Cleanup(func() { _, _ = etcd.Process.Kill(), etcd.Wait() })
-	rig.Eventually(b, "etcd serves", func() bool {
-		return exec.Command("etcdctl", "--endpoints", client, "endpoint", "health").Run() == nil
+	etcd := rig.Start(b, rig.Command("etcd", "--data-dir", dir, "--listen-client-urls", client, "--advertise-client-urls", client,
+		"--listen-peer-urls", peer, "--initial-advertise-peer-urls", peer, "--initial-cluster", "default="+peer))
+	etcd.Await("etcd serves", func() bool {
+		return rig.Command("etcdctl", "--endpoints", client, "endpoint", "health").Run() == nil
 	})
 	return strings.TrimPrefix(client, "http://")
 }

@@ -7,7 +7,6 @@ import (
 	"flag"
 	"fmt"
 	"os"
-	"os/exec"
 	"path/filepath"
 	"slices"
 	"strings"
@@ -59,54 +58,22 @@ func (b binary) with(settings ...string) binary {
 
 // call is a command that has been started.
 type call struct {
-	*exec.Cmd
-	binary         binary
-	stdout, stderr strings.Builder
-	done           chan struct{}
+	*rig.Process
+	t *testing.T
 }
 
 // start splits line at spaces, and adds each of more as one argument.
 func (b binary) start(line string, more ...string) *call {
 	b.t.Helper()
-	c := &call{Cmd: exec.Command(b.path, append(strings.Fields(line), more...)...), binary: b, done: make(chan struct{})}
-	c.Dir, c.Env, c.Stdout, c.Stderr, c.SysProcAttr = b.dir, b.env, &c.stdout, &c.stderr, rig.DiesWithTest()
-	c.SysProcAttr.Setsid, c.WaitDelay = true, rig.Patience
-	rig.Must(b.t, c.Start())
-	go func() {
-		defer close(c.done)
-		_ = c.Wait()
-	}()
-	b.t.Cleanup(func() {
-		_ = c.Process.Kill()
-		<-c.done
-	})
-	return c
-}
-
-func (c *call) isDone() bool {
-	select {
-	case <-c.done:
-		return true
-	default:
-		return false
-	}
-}
-
-func (c *call) String() string { return fmt.Sprintf("%s's %q", c.binary.name, c.Args[1:]) }
-
-func (c *call) exitCode() int {
-	c.binary.t.Helper()
-	rig.Eventually(c.binary.t, c.String()+" ends", c.isDone)
-	return c.ProcessState.ExitCode()
+	command := rig.Command(slices.Concat([]string{b.path}, strings.Fields(line), more)...)
+	command.Dir, command.Env = b.dir, b.env
+	return &call{rig.Start(b.t, command), b.t}
 }
 
 // want waits for the command's end, and returns what it printed.
 func (c *call) want(code int) string {
-	c.binary.t.Helper()
-	if got := c.exitCode(); got != code {
-		c.binary.t.Fatalf("%s exited %d, want %d\n%s%s", c, got, code, &c.stdout, &c.stderr)
-	}
-	return strings.TrimSpace(c.stdout.String())
+	c.t.Helper()
+	return c.Want(code).Stdout()
 }
 
 func (b binary) want(code int, line string, more ...string) string {
@@ -147,20 +114,16 @@ func (b binary) hold(flags string) job {
 }
 
 func (j job) await(file string) {
-	t := j.binary.t
-	t.Helper()
-	rig.Eventually(t, j.String()+" is "+file, func() bool {
-		if j.isDone() {
-			t.Fatalf("%s exited %d early: %s", j, j.exitCode(), &j.stderr)
-		}
+	j.t.Helper()
+	j.Await("the job is "+file, func() bool {
 		_, err := os.Stat(filepath.Join(j.dir, file))
 		return err == nil
 	})
 }
 
 func (j job) end(code int) {
-	j.binary.t.Helper()
-	rig.Must(j.binary.t, os.WriteFile(filepath.Join(j.dir, "end"), nil, 0o600))
+	j.t.Helper()
+	rig.Must(j.t, os.WriteFile(filepath.Join(j.dir, "end"), nil, 0o600))
 	j.want(code)
 }
 

@@ -116,7 +116,7 @@ func TestEverySettingIsRead(t *testing.T) {
 		}
 		rig.Must(t, os.WriteFile(filepath.Join(b.dir, "config"), file, 0o600))
 		const line = "run --key k true"
-		return [2]int{b.with(variables...).start(line).exitCode(), b.with("REDLOCKCTL_CONFIG=config").start(line).exitCode()}
+		return [2]int{b.with(variables...).start(line).Code(), b.with("REDLOCKCTL_CONFIG=config").start(line).Code()}
 	}
 	rig.Equal(t, "the exit codes with settings that work", exitCodes(candidate, working), [2]int{})
 

@@ -5,7 +5,6 @@ package compat
 import (
 	"fmt"
 	"os"
-	"os/exec"
 	"path/filepath"
 	"slices"
 	"strconv"
@@ -164,23 +163,18 @@ func TestTheyStopEachOthersJobs(t *testing.T) {
 
 func TestTheyEndEachOthersHoldsForAProcess(t *testing.T) {
 	inBothDirections(t, func(t *testing.T, _ store, first, second binary) {
-		script := exec.Command("sleep", "300")
-		script.SysProcAttr = rig.DiesWithTest()
-		rig.Must(t, script.Start())
-		t.Cleanup(func() { _ = script.Process.Kill() })
-		ended := make(chan error, 1)
-		go func() { ended <- script.Wait() }()
+		script := rig.Start(t, rig.Command("sleep", "300"))
 		acquire := func(key string) {
-			first.do(fmt.Sprintf("acquire --owner me --key %s --while-pid %d", key, script.Process.Pid))
+			first.do(fmt.Sprintf("acquire --owner me --key %s --while-pid %d", key, script.PID()))
 			second.want(exitHeld, "run --key "+key+" true")
 		}
 		acquire("released")
 		second.do("release --key released --owner me")
 		second.do("run --key released true")
 		acquire("forced")
-		rig.Equal(t, "the process lives on after a release", len(ended), 0)
+		rig.Equal(t, "the process lives on after a release", script.IsDone(), false)
 		second.do("release --key forced --force")
-		rig.Eventually(t, "the process is stopped", func() bool { return len(ended) == 1 })
+		rig.Eventually(t, "the process is stopped", script.IsDone)
 		rig.Eventually(t, "the background processes end", func() bool { return len(rig.ProcessesWith("HOME="+first.dir)) == 0 })
 	})
 }

@@ -5,7 +5,6 @@ package e2e
 import (
 	"fmt"
 	"os"
-	"os/exec"
 	"path/filepath"
 	"regexp"
 	"strings"
@@ -110,10 +109,8 @@ func readmeBlock(t *testing.T, words string) string {
 // inClone runs a script in the repository, with Go's caches of the real home.
 func (w *world) inClone(script string) string {
 	w.t.Helper()
-	caches, err := exec.Command("go", "env", "GOCACHE", "GOMODCACHE", "GOENV").Output()
-	rig.Must(w.t, err)
-	paths := strings.Split(string(caches), "\n")
-	shell := exec.Command("sh", "-ec", script)
+	paths := strings.Split(rig.Run(w.t, "go", "env", "GOCACHE", "GOMODCACHE", "GOENV"), "\n")
+	shell := rig.Command("sh", "-ec", script)
 	shell.Dir = repository
 	shell.Env = append(w.env, "GOCACHE="+paths[0], "GOMODCACHE="+paths[1], "GOENV="+paths[2], "CGO_ENABLED=0")
 	output, err := shell.Output()

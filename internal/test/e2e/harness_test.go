@@ -77,9 +77,9 @@ func (w *world) read(name string) string {
 func (w *world) write(name, text string) {
 	w.t.Helper()
 	// Another test's fork could inherit a descriptor of ours, and make the file busy.
-	write := exec.Command("sh", "-c", `cat >"$0" && chmod +x "$0"`, w.path(name))
+	write := rig.Command("sh", "-c", `cat >"$0" && chmod +x "$0"`, w.path(name))
 	write.Stdin = strings.NewReader(text)
-	rig.Must(w.t, write.Run())
+	rig.Start(w.t, write).Want(0)
 }
 
 // await returns the text of a file, once it has some.
@@ -104,17 +104,17 @@ func (w *world) killAtEnd(pid int) {
 	}
 }
 
-// process is a command in a session of its own, with its output in a file.
+// process has both of its output streams in one file of the world, in the order of writing.
 type process struct {
 	*exec.Cmd
-	w    *world
-	log  string
-	done chan struct{}
+	started *rig.Process
+	w       *world
+	log     string
 }
 
 func (w *world) command(words ...string) *exec.Cmd {
-	command := exec.Command(words[0], words[1:]...)
-	command.Dir, command.Env, command.SysProcAttr = w.dir, w.env, &syscall.SysProcAttr{Setsid: true, Pdeathsig: syscall.SIGKILL}
+	command := rig.Command(words...)
+	command.Dir, command.Env = w.dir, w.env
 	return command
 }
 
@@ -129,16 +129,10 @@ func (w *world) launch(command *exec.Cmd) *process {
 	if command.Stderr == nil {
 		command.Stderr = log
 	}
-	rig.Must(w.t, command.Start())
-	p := &process{Cmd: command, w: w, log: filepath.Base(log.Name()), done: make(chan struct{})}
-	go func() {
-		defer close(p.done)
-		_ = command.Wait()
-	}()
+	p := &process{Cmd: command, started: rig.Start(w.t, command), w: w, log: filepath.Base(log.Name())}
 	w.t.Cleanup(func() {
 		helpers := rig.ChildrenOf(p.pid())
-		_ = command.Process.Kill()
-		<-p.done
+		p.started.Kill()
 		// A keeper that is still releasing would write into the directory as it is removed.
 		for _, pid := range helpers {
 			if strings.HasPrefix(rig.ReadProc(pid, "cmdline"), "redlock-keeper") {
@@ -168,24 +162,11 @@ func (w *world) bash(script string) string {
 
 func (p *process) pid() int       { return p.Process.Pid }
 func (p *process) output() string { return p.w.read(p.log) }
+func (p *process) isDone() bool   { return p.started.IsDone() }
 
-func (p *process) isDone() bool {
-	select {
-	case <-p.done:
-		return true
-	default:
-		return false
-	}
-}
-
-// code waits, and returns the exit code as a shell would see it.
 func (p *process) code() int {
 	p.w.t.Helper()
-	rig.Eventually(p.w.t, strings.Join(p.Args, " ")+" ends", p.isDone)
-	if status := p.ProcessState.Sys().(syscall.WaitStatus); status.Signaled() {
-		return 128 + int(status.Signal())
-	}
-	return p.ProcessState.ExitCode()
+	return p.started.Code()
 }
 
 func (p *process) want(code int, output ...string) *process {

@@ -4,7 +4,6 @@ package e2e
 
 import (
 	"os"
-	"os/exec"
 	"strings"
 	"testing"
 
@@ -57,8 +56,8 @@ var portableTests = []string{
 func TestPortableCode(t *testing.T) {
 	self, err := os.Executable()
 	rig.Must(t, err)
-	tests := exec.Command(self, "-test.v", "-test.parallel=6", "-test.run="+strings.Join(portableTests, "$|")+"$")
-	tests.Env, tests.SysProcAttr = append(os.Environ(), portableVariable+"=1"), rig.DiesWithTest()
+	tests := rig.Command(self, "-test.v", "-test.parallel=6", "-test.run="+strings.Join(portableTests, "$|")+"$")
+	tests.Env = append(os.Environ(), portableVariable+"=1")
 	output, err := tests.CombinedOutput()
 	if err != nil {
 		t.Fatalf("%v:\n%s", err, output)

@@ -8,7 +8,6 @@ import (
 	"io"
 	"math/rand/v2"
 	"os"
-	"os/exec"
 	"path/filepath"
 	"slices"
 	"strconv"
@@ -105,12 +104,7 @@ func newCalls(t *testing.T, grants *atomic.Int64) *calls {
 
 var buildJob = sync.OnceValues(func() (path string, err error) {
 	path = filepath.Join(filepath.Dir(rig.Binary), "job")
-	build := exec.Command("go", "build", "-o", path, "./job")
-	build.Env, build.Stderr = append(build.Environ(), "CGO_ENABLED=0"), os.Stderr
-	if err := build.Run(); err != nil {
-		return "", err
-	}
-	return path, rig.Reinstall(path)
+	return path, rig.Build("./job", path, false)
 })
 
 // run makes a call, and returns it once its process has ended.
@@ -122,21 +116,18 @@ func (c *calls) run(wrap wrapper, next call) call {
 	})
 	words := append(wrap(next), c.program, c.log.Name(), strconv.Itoa(next.id), next.duration.String(), strconv.Itoa(next.jobCode))
 	var stderr strings.Builder
-	process := exec.Command(words[0], words[1:]...)
+	// rig.Start would keep every call of a long run until its end.
+	process := rig.Command(words...)
 	process.Env = []string{"PATH=" + os.Getenv("PATH"), "HOME=" + filepath.Dir(c.log.Name()), c.marker}
-	process.Stderr, process.SysProcAttr = &stderr, rig.DiesWithTest()
 	// What a call leaves running must not hold up the next.
-	process.SysProcAttr.Setsid, process.WaitDelay = true, 100*time.Millisecond
+	process.Stderr, process.WaitDelay = &stderr, 100*time.Millisecond
 	if err := process.Start(); err != nil {
 		c.t.Error(err)
 		return next
 	}
 	c.locked(func() { c.running[next.id] = process.Process })
 	_ = process.Wait()
-	code := process.ProcessState.ExitCode()
-	if status := process.ProcessState.Sys().(syscall.WaitStatus); status.Signaled() {
-		code = 128 + int(status.Signal())
-	}
+	code := rig.ExitCode(process.ProcessState)
 	c.locked(func() {
 		delete(c.running, next.id)
 		ended := &c.all[next.id]

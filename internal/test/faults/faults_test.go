@@ -40,7 +40,7 @@ func (s *scene) last() {
 
 // command runs a redlockctl that may find the store away, and otherwise must succeed.
 func command(t *testing.T, store []string, args ...string) (output []byte, ok bool) {
-	output, err := exec.Command(rig.Binary, slices.Concat(args[:1], store, args[1:])...).Output()
+	output, err := rig.Command(slices.Concat([]string{rig.Binary}, args[:1], store, args[1:])...).Output()
 	if exit := (*exec.ExitError)(nil); errors.As(err, &exit) && exit.ExitCode() != exitUnavailable {
 		t.Errorf("%q: %v: %s", args, err, exit.Stderr)
 	}

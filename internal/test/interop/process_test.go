@@ -6,40 +6,33 @@ import (
 	"bufio"
 	"io"
 	"os"
-	"os/exec"
-	"path/filepath"
 	"testing"
 	"time"
 
 	"github.com/redlockctl/redlockctl/internal/test/rig"
 )
 
-// process is a program that a test talks to in lines. It ends with the test.
+// process is a program that a test talks to in lines.
 type process struct {
-	t       *testing.T
-	command *exec.Cmd
-	stdin   io.WriteCloser
+	*rig.Process
+	t     *testing.T
+	stdin io.WriteCloser
 	// lines is closed when the program and its children have closed stdout.
 	lines chan string
-	log   string
 }
 
 func start(t *testing.T, words ...string) *process {
 	t.Helper()
-	p := &process{
-		t: t, command: exec.Command(words[0], words[1:]...), //nolint:noctx // the cleanup ends it
-		lines: make(chan string, 1000), log: filepath.Join(t.TempDir(), "stderr"),
-	}
-	log, err := os.Create(p.log)
+	command := rig.Command(words...)
+	stdin, err := command.StdinPipe()
 	rig.Must(t, err)
-	defer func() { _ = log.Close() }()
-	p.command.Stderr, p.command.SysProcAttr = log, rig.DiesWithTest()
-	p.stdin, err = p.command.StdinPipe()
+	// StdoutPipe would be closed at the program's end, with lines unread.
+	stdout, theirs, err := os.Pipe()
 	rig.Must(t, err)
-	stdout, err := p.command.StdoutPipe()
-	rig.Must(t, err)
-	rig.Must(t, p.command.Start())
-	t.Cleanup(func() { _, _ = p.command.Process.Kill(), p.command.Wait() })
+	t.Cleanup(func() { _ = stdout.Close() })
+	defer func() { _ = theirs.Close() }()
+	command.Stdout = theirs
+	p := &process{Process: rig.Start(t, command), t: t, stdin: stdin, lines: make(chan string, 1000)}
 	go func() {
 		defer close(p.lines)
 		for scanner := bufio.NewScanner(stdout); scanner.Scan(); {
@@ -49,14 +42,9 @@ func start(t *testing.T, words ...string) *process {
 	return p
 }
 
-func (p *process) stderr() string {
-	text, _ := os.ReadFile(p.log)
-	return string(text)
-}
-
 func (p *process) fail(problem string) {
 	p.t.Helper()
-	p.t.Fatalf("%v: %s\n%s", p.command.Args, problem, p.stderr())
+	p.t.Fatalf("%v: %s\n%s", p.Args, problem, p.Stderr())
 }
 
 func (p *process) next() (line string, open bool) {
@@ -91,9 +79,7 @@ func (p *process) exits(code int) (output string) {
 	for line, open := p.next(); open; line, open = p.next() {
 		output += line
 	}
-	if _ = p.command.Wait(); p.command.ProcessState.ExitCode() != code {
-		p.t.Fatalf("%v: %v, want %d\n%s", p.command.Args, p.command.ProcessState, code, p.stderr())
-	}
+	p.Want(code)
 	return output
 }
 

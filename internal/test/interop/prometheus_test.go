@@ -46,15 +46,13 @@ func showsEveryJob(t *testing.T, page string) {
 
 func promtool(t *testing.T, input string, args ...string) {
 	t.Helper()
-	command := exec.CommandContext(t.Context(), "promtool", args...)
+	command := rig.Command(append([]string{"promtool"}, args...)...)
 	command.Stdin = strings.NewReader(input)
-	if output, err := command.CombinedOutput(); err != nil {
-		t.Fatalf("promtool %v: %v\n%s", args, err, output)
-	}
+	rig.Start(t, command).Want(0)
 }
 
 func TestPromtoolAcceptsTheMetrics(t *testing.T) {
-	page, err := exec.CommandContext(t.Context(), rig.Binary, "metrics", "--redis", storeWithJobs(t)).Output()
+	page, err := rig.Command(rig.Binary, "metrics", "--redis", storeWithJobs(t)).Output()
 	rig.Must(t, err)
 	showsEveryJob(t, string(page))
 	promtool(t, string(page), "check", "metrics")

@@ -26,7 +26,7 @@ func (w wrapper) isRefused() {
 	attempt := w.start("try", "true")
 	attempt.exits(exitHeld)
 	// redsync-lock has that exit code for every error.
-	if !strings.Contains(attempt.stderr(), "lock already taken") {
+	if !strings.Contains(attempt.Stderr(), "lock already taken") {
 		attempt.fail("did not take the key for a held lock")
 	}
 }

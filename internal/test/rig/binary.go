@@ -3,7 +3,6 @@ package rig
 import (
 	"fmt"
 	"os"
-	"os/exec"
 	"path/filepath"
 	"runtime/debug"
 	"slices"
@@ -46,19 +45,24 @@ func Main(m *testing.M, race bool) int {
 
 func build(dir string, race bool) error {
 	Binary = filepath.Join(dir, "redlockctl")
-	compile := exec.Command("go", "build", fmt.Sprint("-race=", race), "-o", Binary, "github.com/redlockctl/redlockctl")
-	if !race {
-		compile.Env = append(os.Environ(), "CGO_ENABLED=0")
-	}
-	if output, err := compile.CombinedOutput(); err != nil {
-		return fmt.Errorf("cannot build redlockctl: %w\n%s", err, output)
-	}
-	// The linker leaves the file in the page cache in a form that is slower to run.
-	if err := Reinstall(Binary); err != nil {
+	if err := Build("github.com/redlockctl/redlockctl", Binary, race); err != nil {
 		return err
 	}
 	// Tests also run it as another user.
 	return os.Chmod(dir, 0o755)
+}
+
+// Build compiles the program of a Go package to path.
+func Build(pkg, path string, race bool) error {
+	compile := Command("go", "build", fmt.Sprint("-race=", race), "-o", path, pkg)
+	if !race {
+		compile.Env = append(os.Environ(), "CGO_ENABLED=0")
+	}
+	if output, err := compile.CombinedOutput(); err != nil {
+		return fmt.Errorf("cannot build %s: %w\n%s", pkg, err, output)
+	}
+	// The linker leaves the file in the page cache in a form that is slower to run.
+	return Reinstall(path)
 }
 
 // Reinstall writes a program anew, as a package manager would have.

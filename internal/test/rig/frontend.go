@@ -1,13 +1,12 @@
 package rig
 
 import (
-	"bytes"
 	"context"
 	"fmt"
 	"net"
 	"os"
-	"os/exec"
 	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
 )
@@ -54,18 +53,13 @@ func startFrontend(t testing.TB, address string, config []string, program string
 	t.Helper()
 	file := filepath.Join(t.TempDir(), "conf")
 	Must(t, os.WriteFile(file, []byte(strings.Join(config, "\n")+"\n"), 0o600))
-	var log bytes.Buffer
-	process := exec.Command(program, append(args, file)...)
-	process.SysProcAttr, process.Stdout, process.Stderr = DiesWithTest(), &log, &log
-	if err := process.Start(); err != nil {
-		t.Fatalf("cannot start %s, which scripts/interop installs: %v", program, err)
-	}
+	process := Start(t, Command(slices.Concat([]string{program}, args, []string{file})...))
 	t.Cleanup(func() {
-		if _, _ = process.Process.Kill(), process.Wait(); t.Failed() {
-			t.Logf("%s said:\n%s", program, &log)
+		if t.Failed() {
+			t.Logf("%s said:\n%s", program, process.Output())
 		}
 	})
-	Eventually(t, program+" listens", func() bool {
+	process.Await(program+" listens", func() bool {
 		probe, err := (&net.Dialer{}).DialContext(context.Background(), "tcp", address)
 		return err == nil && probe.Close() == nil
 	})

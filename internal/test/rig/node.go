@@ -6,7 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"os"
-	"os/exec"
 	"path/filepath"
 	"regexp"
 	"slices"
@@ -30,7 +29,7 @@ func serverProgram() string { return cmp.Or(os.Getenv(serverVariable), "redis-se
 var (
 	channelRule       = regexp.MustCompile(` resetchannels(.*)`)
 	lacksChannelRules = sync.OnceValue(func() bool {
-		version, _ := exec.Command(serverProgram(), "--version").Output()
+		version, _ := Command(serverProgram(), "--version").Output()
 		return strings.Contains(string(version), " v=6.0.")
 	})
 )
@@ -50,7 +49,7 @@ type Node struct {
 	t       testing.TB
 	dir     string
 	extra   []string
-	process *exec.Cmd
+	process *Process
 }
 
 // StartNode starts a server without persistence. config has more lines of redis.conf.
@@ -105,20 +104,14 @@ func (n *Node) Start() {
 // start runs the server with more arguments, and waits until its reply to PING is the wanted one.
 func (n *Node) start(isWanted func(error) bool, args ...string) {
 	n.t.Helper()
-	args = slices.Concat([]string{filepath.Join(n.dir, "conf")}, n.extra, args)
-	n.process = exec.Command(serverProgram(), args...)
-	n.process.SysProcAttr = DiesWithTest()
-	if err := n.process.Start(); err != nil {
-		n.process = nil
-		n.t.Fatalf("cannot start redis-server, which scripts/test installs: %v", err)
-	}
+	n.process = Start(n.t, Command(slices.Concat([]string{serverProgram(), filepath.Join(n.dir, "conf")}, n.extra, args)...))
 	answers := false
 	defer func() {
 		if log, _ := os.ReadFile(filepath.Join(n.dir, "log")); !answers {
 			n.t.Logf("the server's log:\n%s", log)
 		}
 	}()
-	Eventually(n.t, "redis-server answers", func() bool {
+	n.process.Await("redis-server answers", func() bool {
 		probe := redis.NewClient(&redis.Options{Addr: n.Address(), Protocol: 2, DisableIdentity: true, MaxRetries: -1, DialerRetries: 1})
 		defer func() { _ = probe.Close() }()
 		return isWanted(probe.Ping(context.Background()).Err())
@@ -133,7 +126,7 @@ func (n *Node) start(isWanted func(error) bool, args ...string) {
 // Kill ends the process as a crash would.
 func (n *Node) Kill() {
 	if n.process != nil {
-		_, _ = n.process.Process.Kill(), n.process.Wait()
+		n.process.Kill()
 		n.process = nil
 	}
 }
@@ -146,10 +139,10 @@ func (n *Node) Restart() {
 }
 
 // Freeze makes the node hang: connections succeed, and nothing is answered.
-func (n *Node) Freeze() { Must(n.t, n.process.Process.Signal(syscall.SIGSTOP)) }
+func (n *Node) Freeze() { n.process.Signal(syscall.SIGSTOP) }
 
 // Thaw undoes Freeze.
-func (n *Node) Thaw() { Must(n.t, n.process.Process.Signal(syscall.SIGCONT)) }
+func (n *Node) Thaw() { n.process.Signal(syscall.SIGCONT) }
 
 // IsUp reports whether the process exists.
 func (n *Node) IsUp() bool { return n.process != nil }

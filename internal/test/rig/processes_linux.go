@@ -8,8 +8,9 @@ import (
 	"syscall"
 )
 
-// DiesWithTest keeps a child from outliving a test that is killed.
-func DiesWithTest() *syscall.SysProcAttr { return &syscall.SysProcAttr{Pdeathsig: syscall.SIGKILL} }
+func isolated() *syscall.SysProcAttr {
+	return &syscall.SysProcAttr{Setsid: true, Pdeathsig: syscall.SIGKILL}
+}
 
 // ReadProc joins the files of a process that match pattern, such as "task/*/status".
 func ReadProc(pid int, pattern string) string {

@@ -4,5 +4,5 @@ package rig
 
 import "syscall"
 
-// DiesWithTest can promise nothing here.
-func DiesWithTest() *syscall.SysProcAttr { return &syscall.SysProcAttr{} }
+// Nothing here ends a child with its parent, so it stays where Ctrl-C reaches it.
+func isolated() *syscall.SysProcAttr { return &syscall.SysProcAttr{} }
