@@ -3,6 +3,7 @@ package output
 import (
 	"fmt"
 	"math"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -13,49 +14,68 @@ import (
 	"github.com/redlockctl/redlockctl/lockops"
 )
 
+// The layouts of times on a terminal.
+const (
+	startLayout = "Jan _2 15:04:05"
+	tickLayout  = "Jan _2 15:04"
+)
+
 // HistoryTable has a row for each run of a key.
 func HistoryTable(status lockops.Status, style Style) Table {
-	const host = 1
+	const host, took, bar, exitCode, tick = 1, 2, 3, 5, 6
 	table := Table{
-		Header:    []string{"STARTED", "HOST", "DURATION", "OUTCOME", "EXIT", "TICK"},
+		Header:    []string{"STARTED", "HOST", "DURATION", "", "OUTCOME", "EXIT", "TICK"},
 		Clippable: []int{host},
+		Optional:  []int{bar, tick, took, exitCode, host},
 		Footer:    historyFooter(status),
 	}
 	var longest time.Duration
 	for _, run := range status.History.Runs {
 		longest = max(longest, run.Duration)
 	}
-	local := func(layout string) func(time.Time) string {
-		return func(t time.Time) string { return t.Local().Format(layout) }
-	}
 	for _, run := range status.History.Runs {
-		exitCode := absent
-		if run.HasExitCode() {
-			exitCode = strconv.Itoa(run.ExitCode)
+		row := runRow(run, longest, style)
+		if style.Columns == 0 {
+			row = slices.Delete(row, bar, bar+1)
 		}
-		table.Rows = append(table.Rows, []string{
-			timeCell(run.Started, style, local("Jan _2 15:04:05")), Escape(run.Host), durationCell(run, longest, style),
-			outcomeCell(run.Result, style), exitCode, timeCell(run.Tick, style, local("Jan _2 15:04")),
-		})
+		table.Rows = append(table.Rows, row)
 	}
 	return table
 }
 
-func durationCell(run lockops.Run, longest time.Duration, style Style) string {
-	text, drawing := absent, ""
+func runRow(run lockops.Run, longest time.Duration, style Style) []string {
+	took, bar, exitCode := absent, "", absent
 	if run.Result != lockops.ResultVanished {
-		text, drawing = duration.Format(run.Duration), durationBar(run.Duration, longest)
+		took, bar = duration.Format(run.Duration), style.Paint(color.Faint, durationBar(run.Duration, longest, style))
 	}
+	if run.HasExitCode() {
+		exitCode = strconv.Itoa(run.ExitCode)
+	}
+	return []string{
+		localCell(run.Started, startLayout, style), Escape(run.Host), durationCell(took, style), bar,
+		outcomeCell(run.Result, style), exitCode, localCell(run.Tick, tickLayout, style),
+	}
+}
+
+func localCell(t time.Time, layout string, style Style) string {
+	return timeCell(t, style, func(t time.Time) string { return t.Local().Format(layout) })
+}
+
+// durationCell ends under the last letter of its title.
+func durationCell(text string, style Style) string {
 	if style.Columns == 0 {
 		return text
 	}
-	return fmt.Sprintf("%6s %s", text, style.Paint(color.Faint, drawing))
+	return fmt.Sprintf("%*s", len("DURATION"), text)
 }
 
 // durationBar draws a share of the longest run, in eighths of a column.
-func durationBar(d, longest time.Duration) string {
+func durationBar(d, longest time.Duration, style Style) string {
 	const columns = 8
 	eighths := max(int(math.Round(8*columns*float64(d)/float64(max(longest, 1)))), 1)
+	if style.ASCII {
+		return strings.Repeat("#", (eighths+7)/8)
+	}
 	partial := [...]string{"", "▏", "▎", "▍", "▌", "▋", "▊", "▉"}
 	return strings.Repeat("█", eighths/8) + partial[eighths%8]
 }
@@ -63,7 +83,7 @@ func durationBar(d, longest time.Duration) string {
 func outcomeCell(result lockops.Result, style Style) string {
 	m, text := markOf(result), Escape(string(result))
 	if style.Columns > 0 {
-		text = m.sign + " " + text
+		text = m.signIn(style) + " " + text
 	}
 	return style.Paint(m.tint, text)
 }

@@ -16,10 +16,11 @@ const stripLength = 10
 
 // JobTable has a row for each key, held or idle, with how its runs went.
 func JobTable(statuses []lockops.Status, style Style) Table {
-	const key, holder = 0, 2
+	const key, holder, succeeded, next, outcomes = 0, 2, 3, 4, 5
 	table := Table{
 		Header:    []string{"KEY", "STATE", "HOLDER", "LAST SUCCESS", "NEXT TICK", "RUNS"},
 		Clippable: []int{holder, key},
+		Optional:  []int{holder, next, succeeded, outcomes},
 	}
 	shown := map[lockops.Result]bool{}
 	for _, status := range statuses {
@@ -37,7 +38,7 @@ func JobTable(statuses []lockops.Status, style Style) Table {
 	var legend []string
 	for _, m := range marks {
 		if shown[m.result] {
-			legend = append(legend, m.sign+" "+string(m.result))
+			legend = append(legend, m.signIn(style)+" "+string(m.result))
 		}
 	}
 	if len(legend) > 0 {
@@ -80,7 +81,7 @@ func strip(newestFirst []lockops.Run, style Style) string {
 	var signs strings.Builder
 	for _, run := range slices.Backward(newestFirst) {
 		m := markOf(run.Result)
-		signs.WriteString(style.Paint(m.tint, m.sign))
+		signs.WriteString(style.Paint(m.tint, m.signIn(style)))
 	}
 	return signs.String()
 }

@@ -16,19 +16,26 @@ const absent = "-"
 // mark stands for an outcome in one column. Each has a shape of its own, for
 // those who get no colour.
 type mark struct {
-	result lockops.Result
-	sign   string
-	tint   color.Attribute
+	result      lockops.Result
+	sign, ascii string
+	tint        color.Attribute
 }
 
 var marks = [...]mark{
-	{lockops.ResultSucceeded, "✓", color.FgGreen},
-	{lockops.ResultFailed, "✗", color.FgRed},
-	{lockops.ResultStopped, "■", color.FgYellow},
-	{lockops.ResultTimedOut, "T", color.FgRed},
-	{lockops.ResultLost, "L", color.FgRed},
-	{lockops.ResultVanished, "?", color.FgRed},
-	{lockops.ResultRunning, "▸", color.FgCyan},
+	{lockops.ResultSucceeded, "✓", "+", color.FgGreen},
+	{lockops.ResultFailed, "✗", "x", color.FgRed},
+	{lockops.ResultStopped, "■", "S", color.FgYellow},
+	{lockops.ResultTimedOut, "T", "T", color.FgRed},
+	{lockops.ResultLost, "L", "L", color.FgRed},
+	{lockops.ResultVanished, "?", "?", color.FgRed},
+	{lockops.ResultRunning, "▸", ">", color.FgCyan},
+}
+
+func (m mark) signIn(style Style) string {
+	if style.ASCII {
+		return m.ascii
+	}
+	return m.sign
 }
 
 func markOf(result lockops.Result) mark {
@@ -38,7 +45,7 @@ func markOf(result lockops.Result) mark {
 		}
 	}
 	// An outcome that we do not know may come from a newer release.
-	return mark{result, "·", color.FgYellow}
+	return mark{result, "·", ".", color.FgYellow}
 }
 
 // describeRun says how a run ended.

@@ -10,10 +10,11 @@ import (
 
 // StatusTable has a row for each held lock.
 func StatusTable(statuses []lockops.Status) Table {
-	const key, holder, command = 0, 2, 6
+	const key, mode, holder, age, left, queue, command = 0, 1, 2, 3, 4, 5, 6
 	table := Table{
 		Header:    []string{"KEY", "MODE", "HOLDER", "AGE", "LEFT", "QUEUE", "COMMAND"},
 		Clippable: []int{command, holder, key},
+		Optional:  []int{left, command, mode, queue, age},
 	}
 	for _, status := range statuses {
 		table.Rows = append(table.Rows, listRow(status))

@@ -35,7 +35,7 @@ func (v *statusView) render() string {
 	} else if !status.Used {
 		state += ", never used"
 	}
-	v.text.WriteString(v.Paint(color.Bold, Escape(status.Key)) + ": " + state + "\n")
+	v.text.WriteString(v.Paint(color.Bold, v.Legible(Escape(status.Key))) + ": " + state + "\n")
 	for _, holder := range status.Holders {
 		v.holder(holder)
 	}
@@ -122,7 +122,7 @@ func (v *statusView) section(starts bool) {
 }
 
 func (v *statusView) field(label, format string, args ...any) {
-	text := Escape(fmt.Sprintf(format, args...))
+	text := v.Legible(Escape(fmt.Sprintf(format, args...)))
 	if v.Columns > 0 {
 		text = Hang(text, labelWidth+3, v.Columns)
 	}

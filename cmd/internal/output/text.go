@@ -24,6 +24,19 @@ func Escape(text string) string {
 	return safe.String()
 }
 
+// EscapeLines is Escape for a job's output, which keeps its lines and tabs.
+func EscapeLines(text string) string {
+	lines := strings.Split(strings.ReplaceAll(text, "\r\n", "\n"), "\n")
+	for i, line := range lines {
+		cells := strings.Split(line, "\t")
+		for j, cell := range cells {
+			cells[j] = Escape(cell)
+		}
+		lines[i] = strings.Join(cells, "\t")
+	}
+	return strings.Join(lines, "\n")
+}
+
 // Pad fills text up to columns.
 func Pad(text string, columns int) string {
 	return text + strings.Repeat(" ", max(columns-Width(text), 0))
@@ -49,6 +62,3 @@ func Hang(text string, indent, columns int) string {
 
 // Width counts the columns of escaped text.
 func Width(text string) int { return displaywidth.String(text) }
-
-// Clip shortens text to columns, and marks the cut.
-func Clip(text string, columns int) string { return displaywidth.TruncateString(text, columns, "…") }

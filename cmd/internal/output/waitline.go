@@ -30,10 +30,11 @@ func (w *WaitLine) Update(waiting lockops.Waiting) {
 		w.Clear()
 		w.out.Warn(waiting.Reason)
 	}
-	switch columns := TerminalWidth(os.Stderr); {
+	style := w.out.Color.StyleOf(os.Stderr)
+	switch {
 	case w.out.Quiet:
-	case columns > 0 && !w.out.Verbose && os.Getenv("TERM") != "dumb" && runner.InForeground():
-		w.draw(Clip(Escape(liveText(waiting, time.Since(w.began))), columns-1))
+	case style.Columns > 0 && !w.out.Verbose && os.Getenv("TERM") != "dumb" && runner.InForeground():
+		w.draw(style.clip(style.Legible(Escape(liveText(waiting, time.Since(w.began)))), style.Columns-1))
 	case !w.said:
 		w.said = true
 		w.out.Notice("waiting: %v", waiting.Reason)

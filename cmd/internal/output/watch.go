@@ -33,16 +33,16 @@ func Watch(ctx context.Context, terminal io.Writer, read func() (string, error))
 	for first := true; ; first = false {
 		began := time.Now()
 		text, err := read()
-		columns := TerminalWidth(terminal)
+		style := new(ColorMode).StyleOf(terminal)
 		switch {
 		case ctx.Err() != nil:
 			return ctx.Err()
 		case err != nil && first:
 			return err
 		case err != nil:
-			text = Hang(Escape(err.Error()), 0, columns) + "\n"
+			text = Hang(Escape(err.Error()), 0, style.Columns) + "\n"
 		}
-		screen := frame(began.Format(time.TimeOnly)+"  Ctrl-C to quit\n\n"+text, columns, terminalHeight(terminal))
+		screen := frame(began.Format(time.TimeOnly)+"  Ctrl-C to quit\n\n"+text, style, terminalHeight(terminal))
 		if first {
 			screen = clearScreen + screen
 		}
@@ -58,14 +58,14 @@ func Watch(ctx context.Context, terminal io.Writer, read func() (string, error))
 }
 
 // frame overwrites the screen with as much of text as fits without scrolling.
-func frame(text string, columns, rows int) string {
+func frame(text string, style Style, rows int) string {
 	lines := strings.Split(strings.TrimSuffix(text, "\n"), "\n")
 	if room := max(rows-1, 1); len(lines) > room {
 		lines = append(lines[:room-1], fmt.Sprintf("… and %d more lines; a pattern narrows the list", len(lines)-room+1))
 	}
 	screen := cursorHome
 	for _, line := range lines {
-		screen += clearLine + painted.TruncateString(line, columns, "…") + "\n"
+		screen += clearLine + style.clip(style.Legible(line), style.Columns) + "\n"
 	}
 	return screen + clearBelow
 }
