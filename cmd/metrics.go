@@ -54,7 +54,7 @@ func (o *metricsOptions) run(c *cobra.Command, a *app, glob string) error {
 		return err
 	}
 	defer s.Locker.Close()
-	page := metrics.NewPage(o.late)
+	page := metrics.NewPage(o.late, s.Prefix())
 	err = s.Locker.Each(c.Context(), glob, func(status lockops.Status) error {
 		page.Add(status)
 		return nil

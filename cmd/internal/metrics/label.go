@@ -7,9 +7,9 @@ import (
 	"unicode/utf8"
 )
 
-// keyLabel is what stands between the quotes of a key's label. No two keys get
+// labelValue is what stands between the quotes for a key or a prefix. No two get
 // the same: one repeated series would make Prometheus refuse the page.
-func keyLabel(key string) string {
+func labelValue(key string) string {
 	if needsSpellingOut(key) {
 		key = strconv.Quote(key)
 	}

@@ -15,7 +15,7 @@ import (
 
 func TestTheSamplesOfAJobWhoseHostDied(t *testing.T) {
 	midnight := time.Unix(1_800_057_600, 0)
-	page := NewPage(time.Hour)
+	page := NewPage(time.Hour, "")
 	page.Add(lockops.Status{
 		Key: "k", Now: midnight.Add(26 * time.Hour), LastRun: &lockops.Run{Result: lockops.ResultVanished},
 		Holders: []lockops.Holder{{Since: midnight.Add(25 * time.Hour)}, {}}, Waiters: make([]lockops.Waiter, 3),
@@ -54,13 +54,13 @@ func FuzzKeyLabel(f *testing.F) {
 		f.Add(key)
 	}
 	f.Fuzz(func(t *testing.T, key string) {
-		label := keyLabel(key)
+		label := labelValue(key)
 		if !utf8.ValidString(label) || strings.ContainsAny(label, "\n\r\x1b\u009b\u202e") {
 			t.Fatalf("%q has the label %q", key, label)
 		}
 		value, err := strconv.Unquote(`"` + label + `"`)
 		rig.Must(t, err)
-		if value != key && keyLabel(value) == label {
+		if value != key && labelValue(value) == label {
 			t.Fatalf("%q and %q share a label", key, value)
 		}
 	})
@@ -72,7 +72,7 @@ func TestReplacingLeavesAReaderItsFileAndKeepsALink(t *testing.T) {
 	rig.Must(t, os.WriteFile(file, []byte("old"), 0o600))
 	rig.Must(t, os.Link(file, filepath.Join(dir, "reader")))
 	rig.Must(t, os.Symlink("file", link))
-	rig.Must(t, NewPage(0).ReplaceFile(link))
+	rig.Must(t, NewPage(0, "").ReplaceFile(link))
 	for name, want := range map[string]string{"reader": "old", "file": "# HELP", "link": "# HELP"} {
 		text, err := os.ReadFile(filepath.Join(dir, name))
 		rig.Must(t, err)

@@ -8,12 +8,14 @@ import (
 	"maps"
 	"slices"
 	"strconv"
+	"strings"
 	"time"
 
 	"github.com/redlockctl/redlockctl/lockops"
 )
 
-// family is one metric. Dashboards and alerts depend on the names.
+// family is one metric. Dashboards and alerts depend on the names. The help must not change
+// either: node_exporter refuses two files that explain one metric in different words.
 type family struct{ name, kind, help string }
 
 var (
@@ -27,6 +29,7 @@ var (
 	heldFor      = &family{"redlockctl_held_seconds", "gauge", "How long the oldest holder has had the lock, or 0 if it is free."}
 	runs         = &family{"redlockctl_runs_total", "counter", "Finished runs, by outcome."}
 	skips        = &family{"redlockctl_skips_total", "counter", "Calls that did not run their job."}
+	up           = &family{"redlockctl_up", "gauge", "1 if the store can be read, else 0."}
 )
 
 // outcomes all get a counter from the start, so that the first failure shows as an increase.
@@ -43,11 +46,14 @@ type sample struct {
 // Page collects keys, since the format wants all samples of a metric together.
 type Page struct {
 	late    time.Duration
+	prefix  string
 	byLabel map[string][]sample
 }
 
-// NewPage calls a job overdue that long after its tick.
-func NewPage(late time.Duration) *Page { return &Page{late: late, byLabel: map[string][]sample{}} }
+// NewPage is for the keys under one prefix, which may be empty. It calls a job overdue late after its tick.
+func NewPage(late time.Duration, prefix string) *Page {
+	return &Page{late: late, prefix: prefix, byLabel: map[string][]sample{}}
+}
 
 // Add takes the samples of a key. What is not known has no sample.
 func (p *Page) Add(status lockops.Status) {
@@ -77,20 +83,20 @@ func (p *Page) Add(status lockops.Status) {
 		samples = append(samples, sample{runs, outcome, float64(status.History.Totals[outcome])})
 	}
 	add(skips, float64(status.History.Skips.Count))
-	p.byLabel[keyLabel(status.Key)] = samples
+	p.byLabel[labelValue(status.Key)] = samples
 }
 
 // Write prints the page, in the order of the keys.
 func (p *Page) Write(w io.Writer) error {
 	// A bufio.Writer keeps its first error for Flush.
 	text := bufio.NewWriter(w)
-	labels := slices.Sorted(maps.Keys(p.byLabel))
+	keys, prefix := slices.Sorted(maps.Keys(p.byLabel)), labelValue(p.prefix)
 	for _, f := range []*family{lastSuccess, lastDuration, lastRunOK, nextTick, overdue, holders, waiters, heldFor, runs, skips} {
-		_, _ = fmt.Fprintf(text, "# HELP %s %s\n# TYPE %s %s\n", f.name, f.help, f.name, f.kind)
-		for _, label := range labels {
-			for _, s := range p.byLabel[label] {
+		_, _ = text.WriteString(f.heading())
+		for _, key := range keys {
+			for _, s := range p.byLabel[key] {
 				if s.family == f {
-					_, _ = text.WriteString(s.line(label))
+					_, _ = text.WriteString(s.line(key, prefix))
 				}
 			}
 		}
@@ -101,12 +107,30 @@ func (p *Page) Write(w io.Writer) error {
 	return nil
 }
 
-func (s sample) line(keyLabel string) string {
-	labels := `key="` + keyLabel + `"`
-	if s.outcome != "" {
-		labels += `,outcome="` + string(s.outcome) + `"`
+// WriteUp prints whether the store can be read. That is for a server: a file is
+// left as it is when the store is away, so it could only ever say yes.
+func WriteUp(w io.Writer, prefix string, isUp bool) error {
+	_, err := io.WriteString(w, up.heading()+sample{family: up, value: oneIf(isUp)}.line("", labelValue(prefix)))
+	return err
+}
+
+func (f *family) heading() string {
+	return fmt.Sprintf("# HELP %s %s\n# TYPE %s %s\n", f.name, f.help, f.name, f.kind)
+}
+
+// line takes values from labelValue, and leaves out a label that is empty.
+func (s sample) line(key, prefix string) string {
+	var labels []string
+	for _, label := range [...]struct{ name, value string }{{"key", key}, {"outcome", string(s.outcome)}, {"prefix", prefix}} {
+		if label.value != "" {
+			labels = append(labels, label.name+`="`+label.value+`"`)
+		}
 	}
-	return s.family.name + "{" + labels + "} " + strconv.FormatFloat(s.value, 'f', -1, 64) + "\n"
+	series := s.family.name
+	if len(labels) > 0 {
+		series += "{" + strings.Join(labels, ",") + "}"
+	}
+	return series + " " + strconv.FormatFloat(s.value, 'f', -1, 64) + "\n"
 }
 
 func longestHold(status lockops.Status) (longest time.Duration) {

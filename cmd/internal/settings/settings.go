@@ -29,6 +29,9 @@ type Settings struct {
 // NamesStore is false if the built-in store is in use only because no other was named.
 func (s *Settings) NamesStore() bool { return s.chosen.isSet() }
 
+// Prefix is what stands before every key in the store.
+func (s *Settings) Prefix() string { return s.store["prefix"].text() }
+
 // HasTTL is false if TTL is the default.
 func (s *Settings) HasTTL() bool { return s.ttlSetting.isSet() }
 
