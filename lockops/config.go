@@ -105,7 +105,7 @@ func (c Config) openStore() (store.Store, error) {
 		TLS: redisstore.Rotating(c.TLS, c.GetTLS), Verify: redisstore.Verify(c.TLSVerify),
 		Timeout: c.ConnectTimeout, Replicas: c.Replicas, MinUptime: c.MinUptime, Trace: c.Trace,
 	}
-	nodes := make([]store.Store, len(targets))
+	nodes := make([]store.Member, len(targets))
 	for i, target := range targets {
 		nodes[i] = redisstore.New(target, options)
 	}

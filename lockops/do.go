@@ -51,7 +51,8 @@ func (l *Locker) Do(ctx context.Context, request Request, work func(context.Cont
 			err = errors.Join(err, fmt.Errorf("after the work had ended: %w", finishing))
 		}
 	}()
-	if err = work(working); err == nil {
+	err = work(working)
+	if err == nil {
 		outcome.ExitCode = 0
 	}
 	cause := lease.Err()

@@ -1,17 +1,33 @@
 package lockops
 
 import (
+	"cmp"
 	"context"
 	"errors"
+	"math"
 	"sync"
 	"sync/atomic"
 	"time"
 
 	"github.com/redlockctl/redlockctl/internal/clock"
+	"github.com/redlockctl/redlockctl/internal/margin"
 	"github.com/redlockctl/redlockctl/lockops/internal/store"
 )
 
-const releasePause = 50 * time.Millisecond
+// Keeping a lock, in the order in which it happens: a hold knows how long it is valid,
+// a watchdog renews it and listens for news of it, and in the end it is lost or released.
+
+// footprint is what the store may have of a hold, and so what its release must do.
+type footprint int
+
+const (
+	// nothingStored needs no release.
+	nothingStored footprint = iota
+	// maybeStored may be a hold, or a place in the queue.
+	maybeStored
+	// requestUnderWay may even be granted after the release, unless that forbids it.
+	requestUnderWay
+)
 
 // hold is a lease's share in one key, from its first attempt to its release.
 type hold struct {
@@ -22,10 +38,9 @@ type hold struct {
 	name, key string
 	listener
 
-	// involved says that the store may know of this hold, and unsure that a
-	// request of it may still be under way. Only the acquiring goroutine sets them.
-	involved, unsure bool
-	attempts         int
+	// Only the acquiring goroutine sets these.
+	footprint footprint
+	attempts  int
 	// skipCounted says that the store has counted the claim as a skip by itself.
 	skipCounted bool
 	// ending says that the release has begun, and retired that another process made it.
@@ -73,7 +88,7 @@ func (h *hold) lastRenewed() clock.Instant {
 	return h.renewed
 }
 
-// record takes in the answer to a request that was sent at that instant.
+// record extends the hold by the answer to a request that was sent at that instant.
 func (h *hold) record(sent clock.Instant, ttl time.Duration, holder *store.Holder) {
 	h.mu.Lock()
 	h.renewed, h.validUntil = max(h.renewed, sent), max(h.validUntil, sent.Add(ttl-drift(ttl)))
@@ -100,19 +115,6 @@ func (h *hold) ttl() time.Duration {
 	return h.length
 }
 
-func (h *hold) revokedError(by string) error {
-	return store.Errorf(ErrRevoked, "the lock on %q was revoked for %s", h.key, by)
-}
-
-// lostError is for a hold that the store no longer has.
-func (h *hold) lostError() error {
-	if by := h.removedBy.Load(); by != nil {
-		return store.Errorf(ErrRemoved, "the lock on %q was removed for %s", h.key, *by)
-	}
-	return store.Errorf(ErrLost, "the lock on %q was lost: it was deleted, or the store forgot it", h.key).
-		WithHint("'redlockctl doctor' shows whether the store can lose locks")
-}
-
 func (h *hold) markGone() {
 	h.mu.Lock()
 	defer h.mu.Unlock()
@@ -136,12 +138,234 @@ func (h *hold) renew(ctx context.Context) error {
 // isGone reports an answer that says for good that the hold is not in the store.
 func isGone(err error) bool { return errors.Is(err, ErrNotHeld) || errors.Is(err, ErrNotLock) }
 
+// freshen renews a hold that has less than two thirds of its time left.
+func (h *hold) freshen(ctx context.Context) error {
+	if h.validFor() >= h.ttl()*2/3 {
+		return nil
+	}
+	attempt, cancel := context.WithTimeout(ctx, h.ttl()/3)
+	defer cancel()
+	if err := h.renew(attempt); err != nil {
+		return cmp.Or[error](ctx.Err(), store.Errorf(ErrLost, "%q could not be renewed: %v", h.key, err))
+	}
+	return nil
+}
+
+const (
+	// listenDelay spares a short job the second connection that events need.
+	listenDelay = 100 * time.Millisecond
+	// pollPeriod is how often a holder that gets no events looks for a revocation.
+	pollPeriod = time.Second
+)
+
+// watchdog renews one hold until the lease ends. Its requests run in goroutines
+// of their own, so the network never delays the moment when it gives up.
+type watchdog struct {
+	*hold
+	results chan error
+	// due is when to send the next request.
+	due       clock.Instant
+	lastError error
+}
+
+func (h *hold) startRenewing() {
+	w := &watchdog{hold: h, results: make(chan error)}
+	h.lease.running.Go(func() { w.run(h.lease.background) })
+}
+
+func (w *watchdog) run(ctx context.Context) {
+	w.scheduleRenewal()
+	listenAt := clock.Now().Add(listenDelay)
+	timer := time.NewTimer(0)
+	defer timer.Stop()
+	for {
+		timer.Reset(min(clock.Until(min(w.due, listenAt)), w.untilStop()))
+		select {
+		case <-ctx.Done():
+			return
+		case <-w.check:
+			w.send(ctx)
+		case err := <-w.results:
+			if isGone(err) {
+				w.giveUp(w.whyGone(ctx, err))
+				return
+			}
+			w.handle(err)
+		case <-timer.C:
+			if w.validFor() == 0 {
+				w.giveUp(w.expiredError())
+				return
+			} else if w.untilStop() <= 0 {
+				// Renewals go on, so that the lock may yet cover the work's clean-up.
+				w.lease.cancel(w.expiringError())
+				poke(w.lease.changed)
+			}
+			if clock.Until(listenAt) <= 0 {
+				listenAt = math.MaxInt64
+				w.startListening(ctx)
+			}
+			if clock.Until(w.due) <= 0 {
+				w.send(ctx)
+			}
+		}
+	}
+}
+
+// startListening also brings about a renewal, which finds the nodes of a quorum that
+// missed the grant. A new watch asks for one by itself.
+func (w *watchdog) startListening(ctx context.Context) {
+	if w.stopWatch != nil {
+		w.send(ctx)
+	}
+	w.listen(w.peers)
+}
+
+// untilStop is the time until work must be told to stop or, once it has been, until the lease ends.
+func (w *watchdog) untilStop() time.Duration {
+	if w.lease.Err() != nil {
+		return w.validFor()
+	}
+	return w.validFor() - margin.Stop(w.ttl(), w.lease.grace)
+}
+
+func (w *watchdog) expiringError() error {
+	return store.Errorf(ErrLost, "the lock on %q is about to be lost: its lease could not be renewed in time on %s", w.key, w.store.Address()).
+		WithHint("a job rides out an outage of a quarter of --ttl; -v shows why each renewal fails")
+}
+
+func (w *watchdog) scheduleRenewal() {
+	period := w.ttl() / 3
+	if w.getsNoEvents.Load() {
+		period = min(period, pollPeriod)
+	}
+	w.due = w.lastRenewed().Add(period)
+}
+
+// send starts a request. If it hangs, another follows on a new connection, and
+// whichever is answered first counts.
+func (w *watchdog) send(ctx context.Context) {
+	if w.ending.Load() {
+		w.due = clock.Now().Add(w.ttl())
+		return
+	}
+	ttl := w.ttl()
+	w.due = clock.Now().Add(min(ttl/20, 2*time.Second))
+	w.lease.running.Go(func() {
+		attempt, cancel := context.WithTimeout(ctx, ttl/2)
+		defer cancel()
+		select {
+		case w.results <- w.renew(attempt):
+		case <-ctx.Done():
+		}
+	})
+}
+
+func (w *watchdog) handle(err error) {
+	w.lastError = err
+	if err == nil {
+		w.scheduleRenewal()
+		return
+	}
+	w.trace("renewing %q failed: %v", w.key, err)
+	w.due = min(w.due, clock.Now().Add(min(w.ttl()/50, 250*time.Millisecond)))
+}
+
+// whyGone tells a loss from a release by whoever has the owner token.
+// A job's hold can only have been lost, since no token releases it.
+func (w *watchdog) whyGone(ctx context.Context, answer error) error {
+	if errors.Is(answer, ErrConfig) {
+		// A quorum has found a holder with another list of nodes.
+		return store.Errorf(ErrLost, "%v", answer).WithHint(store.HintOf(answer))
+	}
+	if own := w.granted().Hold(w.lease.id); own == nil || own.Kind == store.Job || w.removedBy.Load() != nil {
+		return w.lostError()
+	}
+	ctx, cancel := context.WithTimeout(ctx, w.ttl()/6)
+	defer cancel()
+	if released, _ := w.store.WasReleased(ctx, store.HoldName{Key: w.key, ID: w.lease.id}); released {
+		return ErrReleased
+	}
+	return w.lostError()
+}
+
+func (w *watchdog) expiredError() error {
+	if w.lastError == nil {
+		return store.Errorf(ErrLost, "the lease on %q ended before it could be renewed", w.key)
+	}
+	return store.Errorf(ErrLost, "the lease on %q ended: %v", w.key, w.lastError)
+}
+
+func (w *watchdog) giveUp(cause error) {
+	if errors.Is(cause, ErrReleased) && w.lease.retire(w.hold) {
+		return
+	}
+	// The cause comes first: whoever sees no time left must find the reason.
+	w.lease.cancel(cause)
+	w.markGone()
+	poke(w.lease.changed)
+}
+
+func (h *hold) revokedError(by string) error {
+	return store.Errorf(ErrRevoked, "the lock on %q was revoked for %s", h.key, by)
+}
+
+// lostError is for a hold that the store no longer has.
+func (h *hold) lostError() error {
+	if by := h.removedBy.Load(); by != nil {
+		return store.Errorf(ErrRemoved, "the lock on %q was removed for %s", h.key, *by)
+	}
+	return store.Errorf(ErrLost, "the lock on %q was lost: it was deleted, or the store forgot it", h.key).
+		WithHint("'redlockctl doctor' shows whether the store can lose locks")
+}
+
+// listener receives a hold's events, while it waits and while it is held.
+type listener struct {
+	check, soon  chan struct{}
+	getsNoEvents atomic.Bool
+	removedBy    atomic.Pointer[string]
+
+	peers     bool
+	stopWatch context.CancelFunc
+}
+
+// listen starts the watch, or restarts it if the interest in peers has changed.
+// The waiter calls it, and after the grant, the renewer.
+func (h *hold) listen(peers bool) {
+	if h.stopWatch != nil {
+		if h.peers == peers {
+			return
+		}
+		h.stopWatch()
+	}
+	ctx, cancel := context.WithCancel(h.lease.background)
+	h.peers, h.stopWatch = peers, cancel
+	h.lease.running.Go(func() {
+		h.store.Watch(ctx, store.Topic{Key: h.key, ID: h.lease.id, Peers: peers}, h.receive)
+	})
+}
+
+func (l *listener) receive(event store.Event) {
+	switch event.Signal {
+	case store.Soon:
+		poke(l.soon)
+		return
+	case store.NoEvents:
+		l.getsNoEvents.Store(true)
+	case store.Removed:
+		l.removedBy.Store(&event.By)
+	case store.Check:
+	}
+	poke(l.check)
+}
+
+// release gives up the hold or its place in the queue, and tries until retryUntil if the store is away.
 func (h *hold) release(ctx context.Context, outcome *Outcome, retryUntil clock.Instant) error {
-	release := store.Release{Key: h.key, ID: h.lease.id, NoLateGrant: h.unsure || h.granted() != nil, Resumed: h.lease.resumed}
+	const releasePause = 50 * time.Millisecond
+	release := store.Release{Key: h.key, ID: h.lease.id, NoLateGrant: h.footprint == requestUnderWay || h.granted() != nil, Resumed: h.lease.resumed}
 	if !h.skipCounted {
 		release.Skip = h.lease.skip
 	}
-	if (!h.involved && release.Skip == "") || h.retired.Load() {
+	if (h.footprint == nothingStored && release.Skip == "") || h.retired.Load() {
 		return nil
 	}
 	if outcome != nil {

@@ -104,7 +104,7 @@ func (l *Locker) Release(ctx context.Context, key, owner string) error {
 		return err
 	}
 	l.config.Trace("releasing %q on %s", l.config.Prefix+key, l.store.Address())
-	return l.store.Release(evenIfEnded(ctx), store.Release{Key: l.config.Prefix + key, ID: newID(), Owner: owner})
+	return l.store.ReleaseByToken(evenIfEnded(ctx), store.TokenRelease{Key: l.config.Prefix + key, Owner: owner, RequestID: newID()})
 }
 
 func newID() string {

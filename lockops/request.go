@@ -137,7 +137,7 @@ func (l *Locker) checkRequest(r *Request) error {
 }
 
 func (r *Request) checkCombination() error {
-	exclusive := !r.Shared && r.Slots == 0
+	exclusive := r.isExclusive()
 	switch {
 	case r.Shared && r.Slots > 0:
 		return invalid("a lock cannot be both shared and in slots: readers are not counted, slots are")
@@ -191,6 +191,8 @@ func checkTTL(ttl time.Duration) error {
 	return nil
 }
 
+func (r *Request) isExclusive() bool { return !r.Shared && r.Slots == 0 }
+
 // wait is 0 if the request has no place in the queue.
 func (r *Request) wait() time.Duration {
 	if r.MaxWaiters != nil && *r.MaxWaiters == 0 {
@@ -209,7 +211,12 @@ func (r *Request) claim() store.Claim {
 	claim := store.Claim{
 		ID: id, Owner: cmp.Or(r.Owner, id), Kind: r.Kind.stored(), Mode: store.Exclusive, Slots: r.Slots, Layout: store.Hash,
 		TTL: r.ttl(), MinHold: store.ToMillis(r.MinHold), Who: who, Parents: r.Enclosing,
-		Join: r.Kind == Job && r.Owner != "", Wait: r.wait() > 0, Replace: r.Replace, Reader: r.Shared,
+		Join: r.Kind == Job && r.Owner != "", Reader: r.Shared,
+	}
+	if r.Replace {
+		claim.Queueing = store.Replacing
+	} else if r.wait() > 0 {
+		claim.Queueing = store.InTurn
 	}
 	if r.MaxWaiters != nil {
 		claim.MaxWaiters = *r.MaxWaiters

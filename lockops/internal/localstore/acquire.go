@@ -20,11 +20,11 @@ type attempt struct {
 
 func newAttempt(l *lock, claim *store.Claim) *attempt {
 	self := store.Waiter{
-		ID: claim.ID, Ticket: claim.Ticket, Mode: claim.Mode, Slots: claim.Slots, Replace: claim.Replace, Who: claim.Who,
+		ID: claim.ID, Ticket: claim.Ticket, Mode: claim.Mode, Slots: claim.Slots, Replace: claim.Queueing == store.Replacing, Who: claim.Who,
 	}
 	switch {
 	case self.Ticket != 0:
-	case claim.Wait:
+	case claim.Waits():
 		self.Ticket = int64(l.now)*1000 + l.Written.fraction
 		if last := len(l.Waiters) - 1; last >= 0 && !l.Waiters[last].goesFirst {
 			self.Ticket = max(self.Ticket, l.Waiters[last].Ticket+1)
@@ -99,7 +99,7 @@ func (a *attempt) admit() (store.Verdict, error) {
 	if present != nil && claim.Slots != 0 && present.Slots != 0 && present.Slots != claim.Slots {
 		return store.Verdict{}, store.ModeConflict(claim, present)
 	}
-	if claim.Replace && !a.supersedeEarlier() {
+	if a.self.Replace && !a.supersedeEarlier() {
 		return store.Verdict{}, store.Superseded(claim.Key, a.History.Replacer.Who)
 	}
 	if ahead := a.walk(a.self); ahead.behind != nil || !ahead.then.admits(claim.Mode, claim.Slots) {
@@ -169,6 +169,6 @@ func (a *attempt) grant(holder *store.Holder) store.Verdict {
 		a.wakeNext()
 	}
 	verdict := a.verdict(holder)
-	verdict.Granted = true
+	verdict.Decision = store.Granted
 	return verdict
 }

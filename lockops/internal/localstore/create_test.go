@@ -61,7 +61,7 @@ func TestRootGoesThroughNoLinkInAUsersDirectory(t *testing.T) {
 			rig.Must(t, os.WriteFile(target, []byte("private"), 0o400))
 			rig.Must(t, link(target, filepath.Join(h.dir, fileName("k")+suffix)))
 
-			_, err := h.Acquire(t.Context(), store.Claim{Key: "k", ID: "a", Owner: "a", TTL: minute, Schedule: "@daily", Run: &store.Run{Tick: 1}})
+			_, err := h.Acquire(t.Context(), store.Claim{Key: "k", ID: "a", Owner: "a", TTL: minute, RunClaim: store.RunClaim{Schedule: "@daily", Run: &store.Run{Tick: 1}}})
 			if isFIFO := filepath.Ext(suffix) == ".wake"; isFIFO {
 				_, err = createFIFO(filepath.Join(h.dir, fileName("k")+suffix))
 				err = explain(err)

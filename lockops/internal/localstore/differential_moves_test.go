@@ -117,17 +117,23 @@ func (c *comparison) newClaim() *store.Claim {
 		Kind: pick(c, store.Job, store.Job, store.Job, store.Fixed, store.Detached),
 		Mode: pick(c, c.mode, c.mode, c.mode, c.mode, c.mode, store.Exclusive, store.Shared, store.Slots),
 		Who:  store.Identity{Host: "host", PID: 1 + c.IntN(2), User: "user", Note: pick(c, "", "a \"b\"\n/é😀")},
-		Wait: !c.oneIn(5), Pending: c.oneIn(10),
 	}
+	if !c.oneIn(5) {
+		claim.Queueing = store.InTurn
+	}
+	claim.Pending = c.oneIn(10)
 	switch claim.Mode {
 	case store.Slots:
 		claim.Slots = pick(c, 3, 3, 3, 3, 3, 2)
 	case store.Exclusive:
-		claim.Layout, claim.Replace = pick(c, store.Hash, store.Hash, store.String), claim.Wait && c.chance(c.replacing)
+		claim.Layout = pick(c, store.Hash, store.Hash, store.String)
+		if claim.Waits() && c.chance(c.replacing) {
+			claim.Queueing = store.Replacing
+		}
 	case store.Shared:
 		claim.Reader = true
 	}
-	if claim.Wait && c.oneIn(6) {
+	if claim.Waits() && c.oneIn(6) {
 		claim.MaxWaiters = 1 + c.IntN(2)
 	}
 	c.placeInside(claim)
@@ -147,7 +153,10 @@ func (c *comparison) placeInside(claim *store.Claim) {
 		// A caller need not know of all the jobs around it.
 		claim.Parents = append(slices.Clone(parent.Parents[c.IntN(len(parent.Parents)+1):]), parent.ID)
 		if c.mode == store.Exclusive && c.oneIn(2) {
-			claim.Mode, claim.Slots, claim.Reader, claim.Layout, claim.Replace = store.Shared, 0, true, store.Hash, false
+			claim.Mode, claim.Slots, claim.Reader, claim.Layout = store.Shared, 0, true, store.Hash
+			if claim.Waits() {
+				claim.Queueing = store.InTurn
+			}
 		}
 	}
 	if !c.chance(c.named) {
@@ -206,7 +215,7 @@ func (c *comparison) try(claim *store.Claim) {
 	claim.Attempt++
 	verdict := c.acquire(*claim)
 	claim.Ticket = cmp.Or(verdict.Ticket, claim.Ticket)
-	claim.Pending = claim.Pending && !verdict.Granted
+	claim.Pending = claim.Pending && !verdict.Granted()
 }
 
 // copyOf returns the same request from another caller.
@@ -286,7 +295,14 @@ func (c *comparison) tryFirstWaiter() {
 
 func (c *comparison) releaseToken() {
 	before := c.holds()
-	c.releasePerhapsTwice(store.Release{Key: testKey, ID: c.newID(), Owner: c.anyToken()})
+	release := store.TokenRelease{Key: testKey, RequestID: c.newID(), Owner: c.anyToken()}
+	for range pick(c, 2, 1, 1, 1, 1) {
+		compare(c, describe("release by token", release), func(s *subject) (any, error) { return nil, s.ReleaseByToken(c.ctx, release) })
+	}
+	for _, hold := range before {
+		name := store.HoldName{Key: testKey, ID: hold.ID}
+		compare(c, describe("was released", name), func(s *subject) (bool, error) { return s.WasReleased(c.ctx, name) })
+	}
 	c.followUp(before)
 }
 
@@ -420,12 +436,15 @@ func (c *comparison) tryPhase(stored *store.Claim) {
 
 func (c *comparison) releaseOnANode() {
 	release := c.newRelease(c.anyClaim())
+	hold := store.HoldName{Key: testKey, ID: release.ID}
 	if release.Outcome == nil {
-		release.Attempt = 1 + c.IntN(2)
+		undo := store.Undo{HoldName: hold, Attempt: 1 + c.IntN(2)}
+		compare(c, describe("undo", undo), func(s *subject) (any, error) { return nil, s.rules.(redisscript.Operations).Undo(c.ctx, undo) })
+		return
 	}
-	release.FromQuorum = release.Outcome != nil
-	if c.release(release); release.FromQuorum && c.oneIn(2) {
-		release.Retract = true
-		c.release(release)
+	release.FromQuorum = true
+	c.release(release)
+	if c.oneIn(2) {
+		compare(c, describe("retract", hold), func(s *subject) (any, error) { return nil, s.rules.(redisscript.Operations).Retract(c.ctx, hold) })
 	}
 }

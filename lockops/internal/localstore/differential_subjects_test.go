@@ -29,6 +29,8 @@ type rules interface {
 	Acquire(context.Context, store.Claim) (store.Verdict, error)
 	Renew(context.Context, store.Renewal) (store.Renewed, error)
 	Release(context.Context, store.Release) error
+	ReleaseByToken(context.Context, store.TokenRelease) error
+	WasReleased(context.Context, store.HoldName) (bool, error)
 	Revoke(context.Context, store.Revocation) error
 }
 

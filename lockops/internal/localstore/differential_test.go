@@ -52,8 +52,8 @@ func TestAllAgreeOnAHandoffToOneWaiter(t *testing.T) {
 	node, engine := rig.StartNode(t), luaredis.NewEngine()
 	handOver := func(c *comparison) {
 		plain := store.Claim{
-			Key: testKey, Kind: store.Job, Mode: store.Exclusive, Layout: store.Hash, TTL: minute, Wait: true,
-			Who: store.Identity{Host: "host", Note: `"expires":1,"called":true`}, Run: &store.Run{Host: "host"},
+			Key: testKey, Kind: store.Job, Mode: store.Exclusive, Layout: store.Hash, TTL: minute, QueueClaim: store.QueueClaim{Queueing: store.InTurn},
+			Who: store.Identity{Host: "host", Note: `"expires":1,"called":true`}, RunClaim: store.RunClaim{Run: &store.Run{Host: "host"}},
 		}
 		job, waiter := c.copyOf(&plain), c.copyOf(&plain)
 		c.listen(waiter.ID, !c.oneIn(4))
@@ -93,8 +93,12 @@ func (b bent) Acquire(ctx context.Context, claim store.Claim) (store.Verdict, er
 func TestTheComparisonNoticesARuleThatIsChangedOnOneSide(t *testing.T) {
 	engine := luaredis.NewEngine()
 	for rule, bend := range map[string]func(*store.Claim){
-		"a lease is 1 ms longer":       func(claim *store.Claim) { claim.TTL++ },
-		"the replacer waits its turn":  func(claim *store.Claim) { claim.Replace = false },
+		"a lease is 1 ms longer": func(claim *store.Claim) { claim.TTL++ },
+		"the replacer waits its turn": func(claim *store.Claim) {
+			if claim.Waits() {
+				claim.Queueing = store.InTurn
+			}
+		},
 		"the queue has no limit":       func(claim *store.Claim) { claim.MaxWaiters = 0 },
 		"a tick that is done runs too": func(claim *store.Claim) { claim.SkipUnlessDue = claim.OncePer > 0 },
 	} {
@@ -236,15 +240,15 @@ func (c *comparison) acquire(claim store.Claim) store.Verdict {
 		verdict, err := s.Acquire(c.ctx, claim)
 		// A lone store may leave out what only a quorum or a waiter needs.
 		verdict.Forgotten = 0
-		if verdict.Granted && claim.Phase == "" {
+		if verdict.Granted() && claim.Phase == "" {
 			verdict.RetryIn, verdict.Ticket = 0, 0
 		}
-		if namesAnyHolder := !verdict.Granted && verdict.Holders > 1 && !verdict.Inside; namesAnyHolder && verdict.Holder != nil {
+		if namesAnyHolder := !verdict.Granted() && verdict.Holders > 1 && !verdict.Inside; namesAnyHolder && verdict.Holder != nil {
 			verdict.Holder = &store.Holder{}
 		}
 		return shownVerdict{verdict, verdict.Holder, verdict.Taken}, err
 	}).Verdict
-	if verdict.Granted && claim.Run != nil && !claim.Pending && claim.Phase != store.Vote {
+	if verdict.Granted() && claim.Run != nil && !claim.Pending && claim.Phase != store.Vote {
 		run := *claim.Run
 		run.Fence, run.Nested = verdict.Holder.Fence, verdict.Holder.Hold(claim.ID).Parents != nil
 		c.runs[claim.ID] = &run

@@ -20,7 +20,7 @@ func (h *host) historyPath() string { return filepath.Join(h.dir, fileName("k")+
 // start asks to run a job, on a schedule if it has a tick.
 func (h *host) start(id string, run store.Run) store.Verdict {
 	h.t.Helper()
-	claim := store.Claim{Key: "k", ID: id, Owner: id, Kind: store.Job, Mode: store.Exclusive, TTL: 10 * minute, Run: &run}
+	claim := store.Claim{Key: "k", ID: id, Owner: id, Kind: store.Job, Mode: store.Exclusive, TTL: 10 * minute, RunClaim: store.RunClaim{Run: &run}}
 	if run.Tick != 0 {
 		claim.Schedule, claim.SkipUnlessDue = "@daily", true
 	}
@@ -81,10 +81,10 @@ func TestAHistoryThatCannotGrowCostsNoGrantReleaseOrTick(t *testing.T) {
 	rig.Must(t, syscall.Setrlimit(syscall.RLIMIT_FSIZE, &syscall.Rlimit{Cur: ringStart, Max: limit.Max}))
 
 	run := store.Run{Tick: h.clock.Wall}
-	rig.Equal(t, "granted", h.start("a", run).Granted, true)
+	rig.Equal(t, "granted", h.start("a", run).Granted(), true)
 	outcome := &store.Outcome{Run: run, Result: store.ResultSucceeded}
 	rig.Must(t, h.Release(t.Context(), store.Release{Key: "k", ID: "a", Outcome: outcome}))
-	rig.Equal(t, "the tick is done", h.start("b", run).NotDue, true)
+	rig.Equal(t, "the tick is done", h.start("b", run).Decision, store.NotDue)
 	rig.Equal(t, "runs", len(h.read().History.Runs), 0)
 }
 
@@ -106,7 +106,7 @@ func TestATickStaysDoneWhateverAPowerCutSpoils(t *testing.T) {
 		rig.Must(t, file.Close())
 		h.setCopies([2][]byte{[]byte("torn"), []byte("torn")})
 		h.reboot(hour)
-		if verdict := h.start("c", run); !verdict.NotDue || verdict.Done.ID != "a" {
+		if verdict := h.start("c", run); verdict.Decision != store.NotDue || verdict.Done.ID != "a" {
 			t.Errorf("with %s spoilt, the verdict is %+v", name, verdict)
 		}
 	}
@@ -132,7 +132,7 @@ func TestAHistoryOfANewerFormatStopsOnlyWhatReliesOnIt(t *testing.T) {
 	rig.Must(t, os.WriteFile(h.historyPath(), newer, 0o600))
 	h.start("plain", store.Run{})
 	h.succeed("plain")
-	_, err := h.Acquire(t.Context(), store.Claim{Key: "k", ID: "a", Owner: "a", Schedule: "@daily", Run: &store.Run{Tick: 1}})
+	_, err := h.Acquire(t.Context(), store.Claim{Key: "k", ID: "a", Owner: "a", RunClaim: store.RunClaim{Schedule: "@daily", Run: &store.Run{Tick: 1}}})
 	if stored, _ := os.ReadFile(h.historyPath()); !errors.Is(err, store.ErrConfig) || !bytes.Equal(stored, newer) {
 		t.Fatalf("got %v, and the file has %q", err, stored)
 	}

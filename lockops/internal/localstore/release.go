@@ -8,11 +8,8 @@ import (
 
 func (l *lock) release(release store.Release) error {
 	holder, hold := l.findHold(release.ID)
-	switch {
-	case hold == nil && l.wasReleased(release.ID):
+	if hold == nil && l.wasReleased(release.ID) {
 		return nil
-	case release.Owner != "":
-		return l.releaseByToken(release)
 	}
 	if release.Skip != "" {
 		l.countSkip(release.ID, release.Skip, 0)
@@ -25,7 +22,10 @@ func (l *lock) release(release store.Release) error {
 	return nil
 }
 
-func (l *lock) releaseByToken(release store.Release) error {
+func (l *lock) releaseByToken(release store.TokenRelease) error {
+	if l.wasReleased(release.RequestID) {
+		return nil
+	}
 	holder := l.findOwner(release.Owner)
 	if holder == nil {
 		return store.NotHeld(release.Key)
@@ -34,7 +34,7 @@ func (l *lock) releaseByToken(release store.Release) error {
 	if hold == nil {
 		return store.HeldByJob(release.Key)
 	}
-	l.noteReleased(release.ID, 0)
+	l.noteReleased(release.RequestID, 0)
 	if hold.Kind == store.Detached {
 		// Its process may not look before its next renewal.
 		l.noteReleased(hold.ID, holder.TTL)

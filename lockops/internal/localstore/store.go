@@ -159,6 +159,20 @@ func (s *Store) Release(ctx context.Context, release store.Release) error {
 	return s.transact(ctx, release.Key, mode, func(l *lock) error { return l.release(release) })
 }
 
+// ReleaseByToken implements store.Store.
+func (s *Store) ReleaseByToken(ctx context.Context, release store.TokenRelease) error {
+	return s.transact(ctx, release.Key, update, func(l *lock) error { return l.releaseByToken(release) })
+}
+
+// WasReleased implements store.Store.
+func (s *Store) WasReleased(ctx context.Context, hold store.HoldName) (released bool, err error) {
+	err = s.view(ctx, fileName(hold.Key), func(l *lock) error {
+		released = l.wasReleased(hold.ID)
+		return nil
+	})
+	return released, err
+}
+
 // Revoke implements store.Store.
 func (s *Store) Revoke(ctx context.Context, revocation store.Revocation) error {
 	return s.transact(ctx, revocation.Key, update, func(l *lock) error {

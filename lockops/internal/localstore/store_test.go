@@ -51,8 +51,8 @@ func (h *host) claim(id string, kind store.Kind) (store.Verdict, error) {
 func (h *host) want(granted bool, id string, kind store.Kind) store.Verdict {
 	h.t.Helper()
 	verdict, err := h.claim(id, kind)
-	if err != nil || verdict.Granted != granted {
-		h.t.Fatalf("claim %s: granted is %v, want %v; error: %v", id, verdict.Granted, granted, err)
+	if err != nil || verdict.Granted() != granted {
+		h.t.Fatalf("claim %s: granted is %v, want %v; error: %v", id, verdict.Granted(), granted, err)
 	}
 	return verdict
 }
@@ -190,7 +190,7 @@ func TestFormat1StaysReadable(t *testing.T) {
 	if holder.Owner != "me" || holder.Fence != 9000000000000000 || holder.Who.Host != "web-1" || holder.Expires != 1797744600000 {
 		t.Fatalf("the holder is %+v", holder)
 	}
-	rig.Must(t, h.Release(t.Context(), store.Release{Key: "k", ID: "r", Owner: "me"}))
+	rig.Must(t, h.ReleaseByToken(t.Context(), store.TokenRelease{Key: "k", RequestID: "r", Owner: "me"}))
 	if v := h.want(true, "other", store.Job); v.Holder.Fence != 9000000000000001 || v.LastSuccess != 1797657600000 {
 		t.Fatalf("the next grant is %+v", v)
 	}
@@ -317,12 +317,12 @@ func FuzzRecord(f *testing.F) {
 		if holder, _ := l.findHold("new"); holder != nil {
 			held = false
 		}
-		claim := store.Claim{ID: "new", Owner: "new", Mode: store.Exclusive, TTL: minute, Wait: true, Replace: true}
-		if verdict, _ := newAttempt(l, &claim).decide(); verdict.Granted && held {
+		claim := store.Claim{ID: "new", Owner: "new", Mode: store.Exclusive, TTL: minute, QueueClaim: store.QueueClaim{Queueing: store.Replacing}}
+		if verdict, _ := newAttempt(l, &claim).decide(); verdict.Granted() && held {
 			t.Fatalf("a second holder was admitted to %q", data)
 		}
 		_, _ = l.renew(store.Renewal{Owner: "me"})
-		_ = l.release(store.Release{ID: "r", Owner: "me"})
+		_ = l.releaseByToken(store.TokenRelease{RequestID: "r", Owner: "me"})
 		_ = l.release(store.Release{ID: "me", Outcome: &store.Outcome{Killed: true}})
 		l.revoke(store.Revocation{Owners: []string{"me"}, Severity: store.EvictIdle})
 		l.state("k")

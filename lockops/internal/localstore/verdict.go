@@ -7,8 +7,9 @@ import (
 // verdict has what every answer has, and shows holder.
 func (a *attempt) verdict(holder *store.Holder) store.Verdict {
 	verdict := store.Verdict{
-		Now: a.timeOfDay(), Holders: len(a.Holders), RetryIn: store.QuickPoll,
-		Inside: a.self.Under != "", ReplacedSchedule: a.replacedSchedule, LastSuccess: a.lastExclusiveSuccess(),
+		Now: a.timeOfDay(), Holders: len(a.Holders),
+		QueueVerdict: store.QueueVerdict{RetryIn: store.QuickPoll, Inside: a.self.Under != ""},
+		RunVerdict:   store.RunVerdict{ReplacedSchedule: a.replacedSchedule, LastSuccess: a.lastExclusiveSuccess()},
 	}
 	if holder != nil {
 		verdict.Holder = new(a.shown(holder))
@@ -16,7 +17,7 @@ func (a *attempt) verdict(holder *store.Holder) store.Verdict {
 	if a.claim.Schedule != "" {
 		verdict.Done = a.history.summary().Done
 	}
-	if a.claim.Wait {
+	if a.claim.Waits() {
 		verdict.Ticket = a.self.Ticket
 	}
 	return verdict
@@ -26,13 +27,15 @@ func (a *attempt) verdict(holder *store.Holder) store.Verdict {
 // may soon come to nothing.
 func (a *attempt) refuse(holder *store.Holder, transient bool) store.Verdict {
 	claim, verdict := a.claim, a.verdict(holder)
-	verdict.Transient = transient
+	if transient {
+		verdict.Decision = store.Transient
+	}
 	isNewcomer := claim.Ticket == 0 && !a.isQueued(claim.ID)
 	reason := store.SkipHeld
-	if claim.Wait && claim.MaxWaiters > 0 && isNewcomer && a.isFull(a.self, claim.MaxWaiters) {
+	if claim.Waits() && claim.MaxWaiters > 0 && isNewcomer && a.isFull(a.self, claim.MaxWaiters) {
 		verdict.Full, verdict.Ticket, reason = true, 0, store.SkipQueueFull
 	}
-	if claim.Wait && !verdict.Full {
+	if claim.Waits() && !verdict.Full {
 		waiter := newWaiter(a.self)
 		waiter.Listening = a.mail.isRead(waiter.ID)
 		verdict.Position = a.enqueue(waiter)
@@ -47,7 +50,7 @@ func (a *attempt) refuse(holder *store.Holder, transient bool) store.Verdict {
 // skip answers a claim whose job is not due, and takes it out of the queue.
 func (a *attempt) skip(reason store.SkipReason) store.Verdict {
 	verdict := a.verdict(nil)
-	verdict.NotDue, verdict.Counted = true, a.countIfRun(reason)
+	verdict.Decision, verdict.Counted = store.NotDue, a.countIfRun(reason)
 	if a.dequeue(a.claim.ID) {
 		a.wakeNext()
 	}

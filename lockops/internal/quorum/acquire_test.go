@@ -12,7 +12,7 @@ import (
 
 // pausing is a node as a caller sees it who is frozen between the two rounds.
 type pausing struct {
-	store.Store
+	store.Member
 	pause func()
 }
 
@@ -20,7 +20,7 @@ func (p pausing) Acquire(ctx context.Context, claim store.Claim) (store.Verdict,
 	if claim.Phase == store.Confirm {
 		p.pause()
 	}
-	return p.Store.Acquire(context.WithoutCancel(ctx), claim)
+	return p.Member.Acquire(context.WithoutCancel(ctx), claim)
 }
 
 func TestAFenceThatIsOlderThanALeaseIsNotGranted(t *testing.T) {

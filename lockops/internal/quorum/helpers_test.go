@@ -11,7 +11,7 @@ import (
 // over returns a store that needs a majority of the servers.
 func over(t *testing.T, servers rig.Nodes) *Store {
 	t.Helper()
-	var nodes []store.Store
+	var nodes []store.Member
 	for _, address := range servers.Links() {
 		nodes = append(nodes, redisstore.New(redisstore.Target{Addresses: []string{address}}, redisstore.Options{Timeout: rig.Patience, Trace: t.Logf}))
 	}

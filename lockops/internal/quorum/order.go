@@ -14,10 +14,8 @@ type message struct {
 	op *operation
 	// sequence is the zero value for a request that may go out in any order.
 	sequence sequence
-	// attempt is that of the claim which the request makes or undoes, or else 0.
-	attempt int
-	isSent  bool
-	sent    time.Duration
+	isSent   bool
+	sent     time.Duration
 }
 
 // sequence names the requests of one claim to one node. They go out one at a time,
@@ -34,32 +32,41 @@ func (s *sender) post(op *operation, requests []protocol.Request) {
 		m := &message{Request: request, op: op}
 		switch body := request.Body.(type) {
 		case store.Claim:
-			m.sequence, m.attempt = sequence{request.Node, body.Key, body.ID}, body.Attempt
-		case store.Release:
-			m.sequence, m.attempt = sequence{request.Node, body.Key, body.ID}, body.Attempt
-			// A release by owner does not end the claim whose ID it bears.
-			if body.Owner == "" && s.withdrawClaims(m) {
+			m.sequence = sequence{request.Node, body.Key, body.ID}
+		case store.Undo:
+			m.sequence = sequence{request.Node, body.Key, body.ID}
+			// There is nothing to undo of an attempt whose vote never went out.
+			if slices.Contains(s.withdrawClaims(m.sequence), body.Attempt) {
 				continue
 			}
+		case store.Release:
+			m.sequence = sequence{request.Node, body.Key, body.ID}
+			s.withdrawClaims(m.sequence)
+		case store.TokenRelease:
+			m.sequence = sequence{request.Node, body.Key, body.RequestID}
+		case protocol.Retract:
+			m.sequence = sequence{request.Node, body.Key, body.ID}
 		}
 		s.messages = append(s.messages, m)
 	}
 }
 
-// withdrawClaims drops the unsent claims that a release would undo, so that a slow
-// node does not fall ever further behind; evictions still go out. It reports whether the release is needless
-// now, because it undoes an attempt whose vote never went out.
-func (s *sender) withdrawClaims(release *message) (isNeedless bool) {
+// withdrawClaims drops the unsent claims of a sequence that is about to take them
+// back, so that a slow node does not fall ever further behind. Evictions still go out.
+// It returns the attempts whose votes it has dropped.
+func (s *sender) withdrawClaims(of sequence) (unvoted []int) {
 	s.messages = slices.DeleteFunc(s.messages, func(m *message) bool {
 		claim, isClaim := m.Body.(store.Claim)
-		if !isClaim || m.isSent || claim.Evict != "" || m.sequence != release.sequence {
+		if !isClaim || m.isSent || claim.Evict != "" || m.sequence != of {
 			return false
 		}
-		isNeedless = isNeedless || (claim.Phase == store.Vote && claim.Attempt == release.attempt)
+		if claim.Phase == store.Vote {
+			unvoted = append(unvoted, claim.Attempt)
+		}
 		m.op.machine.Receive(protocol.Answer{Request: m.Request, Err: errWithdrawn})
 		return true
 	})
-	return isNeedless
+	return unvoted
 }
 
 // dispatch sends the messages whose turn has come: those ahead of them are answered,

@@ -20,19 +20,17 @@ type Store struct {
 	*sender
 	group protocol.Group
 	// grants has the attempts that granted the holds in use. The sender's lock guards it.
-	grants map[holdName]*protocol.Acquisition
+	grants map[store.HoldName]*protocol.Acquisition
 }
-
-type holdName struct{ key, id string }
 
 // New returns a store in which need of the nodes must agree. need must be more
 // than half of them.
-func New(nodes []store.Store, need int) *Store {
+func New(nodes []store.Member, need int) *Store {
 	group := protocol.Group{Need: need}
 	for _, node := range nodes {
 		group.Addresses = append(group.Addresses, node.Address())
 	}
-	return &Store{newSender(nodes), group, map[holdName]*protocol.Acquisition{}}
+	return &Store{newSender(nodes), group, map[store.HoldName]*protocol.Acquisition{}}
 }
 
 // Address implements store.Store.
@@ -55,15 +53,16 @@ func (q *Store) Acquire(ctx context.Context, claim store.Claim) (verdict store.V
 	stale := clock.Now().Add(claim.TTL.Duration())
 	attempt := protocol.NewAcquisition(q.group, claim)
 	interruption := q.run(ctx, attempt, func(op *operation) {
-		if verdict, err = attempt.Result(); verdict.Granted && clock.Until(stale) <= 0 {
+		verdict, err = attempt.Result()
+		if verdict.Granted() && clock.Until(stale) <= 0 {
 			q.post(op, attempt.Undo())
 			verdict, err = store.Verdict{}, store.Errorf(store.ErrUnavailable, "the nodes' grant of %q took longer than its lease", claim.Key).
 				WithHint("the nodes, or this host, are slow for this lease; raise --ttl")
 		}
-		if verdict.Granted && claim.Kind == store.Job {
-			q.grants[holdName{claim.Key, claim.ID}] = attempt
+		if verdict.Granted() && claim.Kind == store.Job {
+			q.grants[store.HoldName{Key: claim.Key, ID: claim.ID}] = attempt
 		}
-		op.atClose = atClose(claim.Kind == store.Job || !verdict.Granted)
+		op.atClose = atClose(claim.Kind == store.Job || !verdict.Granted())
 	})
 	return verdict, cmp.Or(interruption, err)
 }
@@ -76,7 +75,8 @@ func (q *Store) Renew(ctx context.Context, renewal store.Renewal) (renewed store
 	leaseEnds := clock.Now().Add(renewal.ValidFor)
 	machine := protocol.NewRenewal(q.group, renewal)
 	interruption := q.run(ctx, machine, func(op *operation) {
-		if renewed, err = machine.Result(); err == nil && machine.CountedCopies() && clock.Until(leaseEnds) <= 0 {
+		renewed, err = machine.Result()
+		if err == nil && machine.CountedCopies() && clock.Until(leaseEnds) <= 0 {
 			renewed, err = store.Renewed{}, store.Errorf(store.ErrUnavailable, "the lease on %q ended before a quorum had it again", renewal.Key)
 		}
 		op.atClose = atClose(renewal.Owner == "")
@@ -92,7 +92,7 @@ func (q *Store) otherList(key, id string) error {
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	// A mere suspicion does not stop a running job.
-	if attempt := q.grants[holdName{key, id}]; attempt != nil && !errors.Is(attempt.OtherList(), store.ErrListsMayDiffer) {
+	if attempt := q.grants[store.HoldName{Key: key, ID: id}]; attempt != nil && !errors.Is(attempt.OtherList(), store.ErrListsMayDiffer) {
 		return attempt.OtherList()
 	}
 	return nil
@@ -102,9 +102,16 @@ func (q *Store) otherList(key, id string) error {
 func (q *Store) Release(ctx context.Context, release store.Release) (err error) {
 	machine := protocol.NewRelease(q.group, release)
 	interruption := q.run(ctx, machine, func(op *operation) {
-		delete(q.grants, holdName{release.Key, release.ID})
-		err, op.atClose = machine.Result(), atClose(release.Owner == "")
+		delete(q.grants, store.HoldName{Key: release.Key, ID: release.ID})
+		err, op.atClose = machine.Result(), protocol.Due
 	})
+	return cmp.Or(interruption, err)
+}
+
+// ReleaseByToken implements store.Store.
+func (q *Store) ReleaseByToken(ctx context.Context, release store.TokenRelease) (err error) {
+	machine := protocol.NewTokenRelease(q.group, release)
+	interruption := q.run(ctx, machine, func(op *operation) { err, op.atClose = machine.Result(), protocol.Late })
 	return cmp.Or(interruption, err)
 }
 

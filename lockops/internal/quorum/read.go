@@ -17,6 +17,15 @@ func read[T any](ctx context.Context, q *Store, extent protocol.Extent, ask func
 	return replies, cmp.Or(interruption, err)
 }
 
+// WasReleased implements store.Store. It is true unless the nodes without a receipt rule out a quorum.
+func (q *Store) WasReleased(ctx context.Context, hold store.HoldName) (bool, error) {
+	answers, err := read(ctx, q, protocol.LiveNodes, func(ctx context.Context, node store.Store) (bool, error) {
+		return node.WasReleased(ctx, hold)
+	})
+	denials := slices.DeleteFunc(answers.Values(), func(released bool) bool { return released })
+	return err == nil && len(q.nodes)-len(denials) >= q.group.Need, err
+}
+
 // Inspect implements store.Store.
 func (q *Store) Inspect(ctx context.Context, key string) (store.State, error) {
 	return q.History(ctx, key, 0)
@@ -45,7 +54,8 @@ func (q *Store) Histories(ctx context.Context, keys []string, runs int) ([]store
 	for i, key := range keys {
 		views := make(protocol.Replies[store.State], len(batches))
 		for node, batch := range batches {
-			if views[node].Err = batch.Err; batch.Err == nil {
+			views[node].Err = batch.Err
+			if batch.Err == nil {
 				views[node].Value = batch.Value[i]
 			}
 		}

@@ -14,7 +14,7 @@ func put(t *testing.T, node store.Store, phase store.Phase, slot int) {
 	claim.Phase, claim.Fence, claim.Mode, claim.Slots, claim.Slot = phase, 20, store.Slots, 2, slot
 	verdict, err := node.Acquire(t.Context(), claim)
 	rig.Must(t, err)
-	rig.Equal(t, "granted", verdict.Granted, true)
+	rig.Equal(t, "granted", verdict.Granted(), true)
 }
 
 func TestARenewalNeedsAQuorumInOneSlot(t *testing.T) {

@@ -19,7 +19,7 @@ const flushTime = 3 * time.Second
 // answers back. Requests outlive the call that made them: it returns once its
 // machine has decided, and the other nodes should still be brought into line.
 type sender struct {
-	nodes      []store.Store
+	nodes      []store.Member
 	background context.Context
 	stop       context.CancelFunc
 	calls      sync.WaitGroup
@@ -47,7 +47,7 @@ type operation struct {
 // neverAtClose is the atClose of an operation that writes nothing.
 const neverAtClose = protocol.Due + 1
 
-func newSender(nodes []store.Store) *sender {
+func newSender(nodes []store.Member) *sender {
 	s := &sender{nodes: nodes, pace: protocol.NewPace(len(nodes))}
 	s.background, s.stop = context.WithCancel(context.Background())
 	s.timer = time.AfterFunc(time.Hour, func() { s.change(func() {}) })
@@ -108,7 +108,8 @@ func (s *sender) advance() {
 		if len(s.undecided) > 0 || len(s.flushes) > 0 {
 			wakes = append(wakes, changes...)
 		}
-		if s.timer.Stop(); len(wakes) > 0 {
+		s.timer.Stop()
+		if len(wakes) > 0 {
 			s.timer.Reset(slices.Min(wakes) - moment)
 		}
 		return
@@ -151,7 +152,7 @@ func (s *sender) send(m *message, moment time.Duration) {
 // query is the body of a request that the protocol need not understand.
 type query func(context.Context, store.Store) (any, error)
 
-func call(ctx context.Context, node store.Store, body any) (any, error) {
+func call(ctx context.Context, node store.Member, body any) (any, error) {
 	switch body := body.(type) {
 	case store.Claim:
 		return node.Acquire(ctx, body)
@@ -159,7 +160,17 @@ func call(ctx context.Context, node store.Store, body any) (any, error) {
 		return node.Renew(ctx, body)
 	case store.Release:
 		return nil, node.Release(ctx, body)
-	case protocol.Read:
+	case store.TokenRelease:
+		return nil, node.ReleaseByToken(ctx, body)
+	case store.Undo:
+		return nil, node.Undo(ctx, body)
+	case protocol.Retract:
+		return nil, node.Retract(ctx, store.HoldName(body))
+	case protocol.ClearLeftover:
+		return nil, node.ClearLeftover(ctx, store.HoldName(body))
+	case protocol.WasReleased:
+		return node.WasReleased(ctx, store.HoldName(body))
+	case protocol.Inspect:
 		return node.Inspect(ctx, body.Key)
 	}
 	return body.(query)(ctx, node)

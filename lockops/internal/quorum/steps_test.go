@@ -13,7 +13,7 @@ import (
 
 // counting notes the writes that reach a node.
 type counting struct {
-	store.Store
+	store.Member
 	mu    sync.Mutex
 	steps []string
 }
@@ -26,19 +26,19 @@ func (c *counting) note(step string) {
 
 func (c *counting) Acquire(ctx context.Context, claim store.Claim) (store.Verdict, error) {
 	c.note(string(claim.Phase))
-	return c.Store.Acquire(ctx, claim)
+	return c.Member.Acquire(ctx, claim)
 }
 
 func (c *counting) Release(ctx context.Context, release store.Release) error {
 	c.note("release")
-	return c.Store.Release(ctx, release)
+	return c.Member.Release(ctx, release)
 }
 
 func TestAnUncontendedLockTakesThreeStepsOnFiveNodes(t *testing.T) {
 	servers := rig.StartNodes(t, 5)
 	q := over(t, servers)
 	for i, node := range q.nodes {
-		q.nodes[i] = &counting{Store: node}
+		q.nodes[i] = &counting{Member: node}
 	}
 	claim := claimFor(600_000)
 	_, err := q.Acquire(t.Context(), claim)
@@ -73,17 +73,17 @@ func TestAClosedStoreFailsAtOnce(t *testing.T) {
 
 func TestALeaderTakesOnlyTheVotesOfHigherIDs(t *testing.T) {
 	node := over(t, rig.StartNodes(t, 1)).nodes[0]
-	vote := func(id string, leads bool) bool {
+	vote := func(id string, last store.LastAttempt) bool {
 		claim := claimFor(600_000)
-		claim.ID, claim.Owner, claim.Phase, claim.Leads = id, id, store.Vote, leads
+		claim.ID, claim.Owner, claim.Phase, claim.LastAttempt = id, id, store.Vote, last
 		verdict, err := node.Acquire(t.Context(), claim)
 		rig.Must(t, err)
-		return verdict.Granted
+		return verdict.Granted()
 	}
-	rig.Equal(t, "the first", vote("m", false), true)
-	rig.Equal(t, "a lower ID that does not lead", vote("a", false), false)
-	rig.Equal(t, "a leader with a higher ID", vote("z", true), false)
-	rig.Equal(t, "a leader with a lower ID", vote("a", true), true)
+	rig.Equal(t, "the first", vote("m", store.Unremarkable), true)
+	rig.Equal(t, "a lower ID that does not lead", vote("a", store.Unremarkable), false)
+	rig.Equal(t, "a leader with a higher ID", vote("z", store.Led), false)
+	rig.Equal(t, "a leader with a lower ID", vote("a", store.Led), true)
 }
 
 func TestAFenceIsNotConfirmedAgainAfterItsReaderHasLeft(t *testing.T) {
@@ -96,8 +96,8 @@ func TestAFenceIsNotConfirmedAgainAfterItsReaderHasLeft(t *testing.T) {
 		return verdict
 	}
 	fence := ask("slow", store.Vote, 0).Holder.Fence
-	rig.Equal(t, "the first is granted", ask("first", store.Confirm, fence).Granted, true)
-	rig.Equal(t, "the second is granted", ask("second", store.Confirm, fence+1).Granted, true)
+	rig.Equal(t, "the first is granted", ask("first", store.Confirm, fence).Granted(), true)
+	rig.Equal(t, "the second is granted", ask("second", store.Confirm, fence+1).Granted(), true)
 	rig.Must(t, node.Release(t.Context(), store.Release{Key: "k", ID: "first"}))
-	rig.Equal(t, "the slow one is granted", ask("slow", store.Confirm, fence).Granted, false)
+	rig.Equal(t, "the slow one is granted", ask("slow", store.Confirm, fence).Granted(), false)
 }

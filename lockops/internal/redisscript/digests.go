@@ -5,31 +5,33 @@ package redisscript
 func digestOf(script string) string {
 	switch script {
 	case "acquire":
-		return "2915d7d561c68191a853d7b27e6238010de9c26f"
+		return "87112b83c74a1e392a51480cf67151096b9ea42e"
 	case "forget":
 		return "4d0e05ba8194ba818e608624ddfd016b0de70b0a"
 	case "inspect":
-		return "ebae0f20b26af18c27935ccbb8083b32c88f6804"
+		return "b38b0583d790747799d9bb0b159b63e585ab8ae4"
 	case "quorum_confirm":
-		return "b199835036559f3fd9875ee794671ef8b9946dab"
+		return "3e22d220eefd16ada95497d72f84072d8ba0b3a8"
 	case "quorum_leftover":
-		return "86cc3d1ea55f30185027bd760c0265ccbdee7bad"
+		return "2c317f5a6a4184ac1c4fccc96faeab1157fa86f4"
 	case "quorum_restore":
-		return "ba583edd19f632bcbb51a3cc7be99d22955f9751"
+		return "48914a3fe21b64c42c28943d949fdb7c91602d5d"
 	case "quorum_retract":
-		return "0b63fd1c5f0b340b1b3295bfd1d09d0a4ed38c7a"
+		return "9dc0b3c5f131aa5cbb62952e60b4d2a251685f9a"
 	case "quorum_vote":
-		return "ebd7146ea68bf5b463bbe80a29424c9e59590e32"
+		return "c456876e2c6760b70c53ce5c6166074ffb49cd41"
 	case "release":
-		return "a55d9a3fbaf18b113aad9844ba4498260f58645d"
+		return "7e5c6966a67b401aa4579b6e6646a33fdc0f96ae"
 	case "release_token":
-		return "0ffad12d27ad96068902fdc1ba9f8a5c4eeaae4b"
+		return "8a42ee97f2ab7bd3e866d818ce420fc4cf30f2fd"
 	case "renew":
 		return "24c1a9a9a4f714cdaece1e5d790e91a873dc7af3"
 	case "revoke":
-		return "5eb4a39952a1072b2f75fafa45834292747af8ca"
+		return "0307bf41a31b438e22e7a08b62b2dde726ba6e6d"
 	case "undo":
-		return "6ea7a2602eaada05a78ca731cd702e9eb2a37185"
+		return "705d2bfa5c58a36e774f096e4ef0e7f4bc599c66"
+	case "was_released":
+		return "42b9bd4d197cc2f485e55704e386e8d44608d95d"
 	}
 	panic("a script has no digest: " + script)
 }

@@ -9,7 +9,7 @@ import (
 	"github.com/redlockctl/redlockctl/lockops/internal/store"
 )
 
-// Operations is the part of a store.Store that the scripts do.
+// Operations is the part of a store.Member that the scripts do.
 type Operations struct {
 	server    Server
 	minUptime time.Duration
@@ -32,6 +32,12 @@ func (o Operations) run(ctx context.Context, call Call) (Reply, error) {
 	return reply, o.statusError(call.Key, reply)
 }
 
+// write is run for a call whose reply says no more than whether it worked.
+func (o Operations) write(ctx context.Context, call Call) error {
+	_, err := o.run(ctx, call)
+	return err
+}
+
 // Acquire implements store.Store.
 func (o Operations) Acquire(ctx context.Context, claim store.Claim) (store.Verdict, error) {
 	call := newCall(cmp.Or(phaseScripts[claim.Phase], acquireScript), claim.Key, claim)
@@ -46,7 +52,7 @@ func (o Operations) Acquire(ctx context.Context, claim store.Claim) (store.Verdi
 		return store.Verdict{}, store.TickAhead(&claim, reply.Now)
 	case reply.Unconfirmed != nil:
 		// If this fails too, the caller's own release or the lease's end does it.
-		_ = o.Release(ctx, store.Release{Key: claim.Key, ID: claim.ID, Attempt: claim.Attempt})
+		_ = o.Undo(ctx, claim.Undo())
 		return store.Verdict{}, reply.Unconfirmed
 	}
 	return verdictOf(reply)
@@ -73,7 +79,8 @@ func (o Operations) Renew(ctx context.Context, renewal store.Renewal) (store.Ren
 	call.Lease = cmp.Or(renewal.TTL, store.DefaultTTL)
 	// Only readers and slot holders have an index, and a key that is missing must not be named.
 	const withoutIndex, withIndex = 1, 2
-	if call.companions = withoutIndex; renewal.Mode == store.Shared || renewal.Mode == store.Slots {
+	call.companions = withoutIndex
+	if renewal.Mode == store.Shared || renewal.Mode == store.Slots {
 		call.companions = withIndex
 	}
 	reply, err := o.run(ctx, call)
@@ -81,7 +88,7 @@ func (o Operations) Renew(ctx context.Context, renewal store.Renewal) (store.Ren
 		call.companions = withIndex
 		reply, err = o.run(ctx, call)
 	}
-	if err = cmp.Or(err, reply.Unconfirmed); err != nil {
+	if err := cmp.Or(err, reply.Unconfirmed); err != nil {
 		return store.Renewed{}, err
 	}
 	return store.Renewed{Now: reply.Now, Holder: reply.holders[0]}, nil
@@ -89,28 +96,40 @@ func (o Operations) Renew(ctx context.Context, renewal store.Renewal) (store.Ren
 
 // Release implements store.Store.
 func (o Operations) Release(ctx context.Context, release store.Release) error {
-	script := releaseScript
-	switch {
-	case release.Leftover:
-		script = leftoverScript
-	case release.Retract:
-		script = retractScript
-	case release.Attempt != 0:
-		script = undoScript
-	case release.Owner != "":
-		script = releaseTokenScript
-	}
-	call := newCall(script, release.Key, release)
-	_, err := o.run(ctx, call)
-	return err
+	return o.write(ctx, newCall(releaseScript, release.Key, release))
+}
+
+// ReleaseByToken implements store.Store.
+func (o Operations) ReleaseByToken(ctx context.Context, release store.TokenRelease) error {
+	return o.write(ctx, newCall(releaseTokenScript, release.Key, release))
+}
+
+// WasReleased implements store.Store.
+func (o Operations) WasReleased(ctx context.Context, hold store.HoldName) (bool, error) {
+	reply, err := o.run(ctx, newCall(wasReleasedScript, hold.Key, hold))
+	return reply.Status == "released", err
+}
+
+// Undo implements store.Member.
+func (o Operations) Undo(ctx context.Context, undo store.Undo) error {
+	return o.write(ctx, newCall(undoScript, undo.Key, undo))
+}
+
+// Retract implements store.Member.
+func (o Operations) Retract(ctx context.Context, hold store.HoldName) error {
+	return o.write(ctx, newCall(retractScript, hold.Key, hold))
+}
+
+// ClearLeftover implements store.Member.
+func (o Operations) ClearLeftover(ctx context.Context, hold store.HoldName) error {
+	return o.write(ctx, newCall(leftoverScript, hold.Key, hold))
 }
 
 // Revoke implements store.Store.
 func (o Operations) Revoke(ctx context.Context, revocation store.Revocation) error {
 	call := newCall(revokeScript, revocation.Key, revocation)
 	call.extra = revocation.Owners
-	_, err := o.run(ctx, call)
-	return err
+	return o.write(ctx, call)
 }
 
 // Forget implements store.Store.
@@ -118,6 +137,5 @@ func (o Operations) Forget(ctx context.Context, key string, at store.Millis) err
 	request := struct {
 		At store.Millis `json:"at"`
 	}{at}
-	_, err := o.run(ctx, newCall(forgetScript, key, request))
-	return err
+	return o.write(ctx, newCall(forgetScript, key, request))
 }

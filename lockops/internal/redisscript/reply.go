@@ -14,8 +14,8 @@ type Reply struct {
 	Detail string          `json:"detail"`
 	By     *store.Identity `json:"by"`
 	// Extended says that a lease was granted or renewed, so replicas may have to confirm it.
-	Extended bool `json:"extended"`
-	Granted  bool `json:"granted"`
+	Extended bool           `json:"extended"`
+	Decision store.Decision `json:"decision"`
 	// Unreplicated says that there is no replica to wait for.
 	Unreplicated bool `json:"unreplicated"`
 	// TakenSlots has a 1 for each slot that others have, in answer to a vote.

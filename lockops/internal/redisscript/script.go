@@ -6,6 +6,8 @@ import (
 	"slices"
 	"strings"
 	"sync"
+
+	"github.com/redlockctl/redlockctl/lockops/internal/store"
 )
 
 //go:embed lua/*.lua
@@ -21,6 +23,16 @@ var (
 	revokeScript       = newScript("revoke")
 	inspectScript      = newScript("inspect")
 	forgetScript       = newScript("forget")
+	wasReleasedScript  = newScript("was_released")
+
+	// Only the nodes of a quorum run these.
+	phaseScripts = map[store.Phase]*Script{
+		store.Vote:    newScript("quorum_vote"),
+		store.Confirm: newScript("quorum_confirm"),
+		store.Restore: newScript("quorum_restore"),
+	}
+	retractScript  = newScript("quorum_retract")
+	leftoverScript = newScript("quorum_leftover")
 )
 
 // Redis has no require, so the modules become the branches of one function. A module

@@ -28,7 +28,7 @@ func comeAndGo(t *testing.T, s *Store, claim store.Claim) {
 // wantRetry requires a refusal that sends the caller into another vote.
 func wantRetry(t *testing.T, s *Store, claim store.Claim) {
 	t.Helper()
-	if !wantGrant(t, s, claim, false).Transient {
+	if wantGrant(t, s, claim, false).Decision != store.Transient {
 		t.Fatalf("the refusal of %s is not transient", claim.ID)
 	}
 }

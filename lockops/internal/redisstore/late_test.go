@@ -29,8 +29,8 @@ func claimOf(id string, change func(*store.Claim)) store.Claim {
 func wantGrant(t *testing.T, s *Store, claim store.Claim, want bool) store.Verdict {
 	t.Helper()
 	verdict, err := s.Acquire(t.Context(), claim)
-	if err != nil || verdict.Granted != want {
-		t.Fatalf("claim %s: granted is %v, want %v; error: %v", claim.ID, verdict.Granted, want, err)
+	if err != nil || verdict.Granted() != want {
+		t.Fatalf("claim %s: granted is %v, want %v; error: %v", claim.ID, verdict.Granted(), want, err)
 	}
 	return verdict
 }
@@ -49,7 +49,7 @@ func TestAnAcquireAfterItsOwnReleaseIsRefused(t *testing.T) {
 func TestALateRollbackSparesALaterAttempt(t *testing.T) {
 	s := openStore(t)
 	wantGrant(t, s, claimOf("a", func(c *store.Claim) { c.Attempt = 2 }), true)
-	rig.Must(t, s.Release(t.Context(), store.Release{Key: "k", ID: "a", Attempt: 1}))
+	rig.Must(t, s.Undo(t.Context(), store.Undo{HoldName: store.HoldName{Key: "k", ID: "a"}, Attempt: 1}))
 	wantGrant(t, s, claimOf("b", nil), false)
 }
 
@@ -60,7 +60,7 @@ func TestALateConfirmationCannotJoinBesideAnotherJob(t *testing.T) {
 		return claimOf(id, func(c *store.Claim) { c.Owner, c.Join, c.Phase, c.Fence = "me", true, phase, fence })
 	}
 	wantGrant(t, s, joining("b", store.Vote), true)
-	if !wantGrant(t, s, joining("c", store.Vote), false).Transient {
+	if wantGrant(t, s, joining("c", store.Vote), false).Decision != store.Transient {
 		t.Error("a refusal for a mere vote is not transient")
 	}
 	wantGrant(t, s, joining("b", store.Confirm), true)
@@ -69,7 +69,7 @@ func TestALateConfirmationCannotJoinBesideAnotherJob(t *testing.T) {
 
 func TestALateRevocationSparesTheNewerReplacement(t *testing.T) {
 	s := openStore(t)
-	replacing := func(c *store.Claim) { c.Wait, c.Replace = true, true }
+	replacing := func(c *store.Claim) { c.Queueing = store.Replacing }
 	wantGrant(t, s, claimOf("first", nil), true)
 	wantGrant(t, s, claimOf("older", replacing), false)
 	rig.Must(t, s.Release(t.Context(), store.Release{Key: "k", ID: "first"}))

@@ -54,7 +54,7 @@ func TryCycle(ctx context.Context, s Store, probe Probe) Finding {
 	verdict, err := s.Acquire(ctx, Claim{
 		Key: probe.Key, ID: id, Attempt: 1, Owner: id, Kind: Job, Mode: Shared, Layout: Hash, TTL: probe.TTL,
 	})
-	if err == nil && !verdict.Granted {
+	if err == nil && !verdict.Granted() {
 		err = Errorf(ErrUnavailable, "the test key %q is held", probe.Key).WithHint("release it")
 	}
 	if err == nil {

@@ -111,7 +111,8 @@ func mergeRuns(all []Run, minCopies int) (merged []Run) {
 	finality := map[Result]int{ResultRunning: -1, ResultLost: 1}
 	position, copies := map[string]int{}, map[string]int{}
 	for _, run := range all {
-		if copies[run.ID]++; copies[run.ID] == 1 {
+		copies[run.ID]++
+		if copies[run.ID] == 1 {
 			position[run.ID], merged = len(merged), append(merged, run)
 		} else if best := &merged[position[run.ID]]; finality[run.Result] > finality[best.Result] {
 			*best = run

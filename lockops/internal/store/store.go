@@ -18,6 +18,11 @@ type Store interface {
 	Renew(ctx context.Context, renewal Renewal) (Renewed, error)
 	// Release drops one hold or leaves the queue, and wakes whoever can go next.
 	Release(ctx context.Context, release Release) error
+	// ReleaseByToken drops one hold of an owner, though never that of a running job.
+	ReleaseByToken(ctx context.Context, release TokenRelease) error
+	// WasReleased reports whether the store has a receipt of the hold's release: the
+	// note that it keeps for ReceiptLife or longer, so that a repeated request does no harm.
+	WasReleased(ctx context.Context, hold HoldName) (bool, error)
 	// Revoke stops or removes other people's holds.
 	Revoke(ctx context.Context, revocation Revocation) error
 	// Inspect reads a lock and changes nothing.

@@ -9,8 +9,8 @@ import (
 
 type verdicts = Replies[store.Verdict]
 
-func granted(r Reply[store.Verdict]) bool { return r.Err == nil && r.Value.Granted }
-func refused(r Reply[store.Verdict]) bool { return r.Err == nil && !r.Value.Granted }
+func granted(r Reply[store.Verdict]) bool { return r.Err == nil && r.Value.Granted() }
+func refused(r Reply[store.Verdict]) bool { return r.Err == nil && !r.Value.Granted() }
 
 type acquisitionStage int
 
@@ -69,20 +69,25 @@ func claimFor(node int, claim store.Claim) Request {
 
 // Receive implements [Machine].
 func (a *Acquisition) Receive(answer Answer) []Request {
-	claim, isClaim := answer.Body.(store.Claim)
-	switch {
-	case !isClaim && a.leftovers != nil:
+	switch body := answer.Body.(type) {
+	case store.Claim:
+		return a.receiveVerdict(body, answer)
+	case WasReleased, ClearLeftover:
 		return a.leftovers.receive(answer)
-	case !isClaim:
-		return nil
+	}
+	return nil
+}
+
+func (a *Acquisition) receiveVerdict(claim store.Claim, answer Answer) []Request {
+	switch {
 	case claim.Phase == store.Vote:
 		a.votes.record(answer)
 	case claim.Phase == store.Confirm:
 		a.confirmations.record(answer)
-	case a.verdict.Granted:
+	case a.verdict.Granted():
 		return restoreAgain(a.group, answer)
 	}
-	if a.verdict.Granted {
+	if a.verdict.Granted() {
 		return a.overrule(answer.Node)
 	}
 	return nil
@@ -99,7 +104,7 @@ func (a *Acquisition) Step(standings []Standing) []Request {
 		return a.fail(err)
 	}
 	if a.isNotDue() {
-		a.stage, a.verdict = finished, a.withPast(store.Verdict{NotDue: true})
+		a.stage, a.verdict = finished, a.withPast(store.Verdict{Decision: store.NotDue})
 		return a.Undo()
 	}
 	if a.stage == voting {
@@ -163,11 +168,11 @@ func (a *Acquisition) needsEveryNode(standings []Standing) bool {
 // may be held on that alone, by a client that lists no other. A job need not wait for
 // a late node, since it can still be stopped; see [Acquisition.OtherList].
 func (a *Acquisition) mayRevealOtherList(standings []Standing) bool {
-	least := a.leastAffordable()
-	if a.claim.Kind == store.Job && !a.claim.DoubtsList {
+	least, suspectsOne := a.leastAffordable(), a.claim.LastAttempt == store.SuspectedOtherList
+	if a.claim.Kind == store.Job && !suspectsOne {
 		least = Due
 	}
-	return (a.claim.Attempt == 1 || a.claim.DoubtsList) && a.votes.awaits(standings, least)
+	return (a.claim.Attempt == 1 || suspectsOne) && a.votes.awaits(standings, least)
 }
 
 // OtherList is an error if a vote has shown that a client with another list of nodes
@@ -225,8 +230,12 @@ func (a *Acquisition) refuse(all verdicts) []Request {
 }
 
 func (a *Acquisition) awaitClearing(standings []Standing) {
-	if !a.leftovers.awaits(standings) {
-		a.stage, a.verdict.Transient = finished, a.verdict.Transient || a.leftovers.found
+	if a.leftovers.awaits(standings) {
+		return
+	}
+	a.stage = finished
+	if len(a.leftovers.cleared) > 0 {
+		a.verdict.Decision = store.Transient
 	}
 }
 
@@ -238,10 +247,12 @@ func (a *Acquisition) fail(err error) []Request {
 // Undo returns the requests that take the attempt back wherever it may have been
 // granted. What they miss lapses by itself, or goes with the claim's release.
 func (a *Acquisition) Undo() (requests []Request) {
-	a.verdict.Granted = false
+	if a.verdict.Granted() {
+		a.verdict.Decision = store.Refused
+	}
 	for node, vote := range a.votes {
 		if a.confirmations != nil || !refused(vote) {
-			requests = append(requests, Request{node, store.Release{Key: a.claim.Key, ID: a.claim.ID, Attempt: a.claim.Attempt}})
+			requests = append(requests, Request{node, a.claim.Undo()})
 		}
 	}
 	return requests

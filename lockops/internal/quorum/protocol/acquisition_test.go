@@ -72,7 +72,7 @@ func TestASplitVoteHasOneLeader(t *testing.T) {
 		s.answer(b, no(vote("z", 11)), "")
 		s.answer(c, no(vote(rival, 12)), want.requests)
 		rig.Equal(t, "race", verdictOf(t, machine).Race, want.race)
-		rig.Equal(t, "transient", verdictOf(t, machine).Transient, true)
+		rig.Equal(t, "transient", verdictOf(t, machine).Decision == store.Transient, true)
 	}
 }
 
@@ -92,7 +92,7 @@ func TestOnlyOneHolderOnAMajorityIsAFinalRefusal(t *testing.T) {
 		s.answer(c, errDown, "")
 		s.answer(a, no(holder("x", 5)), "")
 		s.answer(b, no(holder(second, 5)), "undo:c decided")
-		rig.Equal(t, "transient", verdictOf(t, machine).Transient, isTransient)
+		rig.Equal(t, "transient", verdictOf(t, machine).Decision == store.Transient, isTransient)
 	}
 }
 
@@ -121,7 +121,7 @@ func TestAGrantOutranksAndEvictsLeftovers(t *testing.T) {
 func TestAMissedReleaseIsFinishedOnlyOnAReceipt(t *testing.T) {
 	refusal := no(holder("old", 5))
 	refusal.TokenHolds = []string{"old"}
-	for want, receipt := range map[string]error{"clear-old:c": nil, "decided": errNotHeld} {
+	for want, receipt := range map[string]bool{"clear-old:c": true, "decided": false} {
 		s, _ := acquiring(t)
 		s.answer(a, errDown, "")
 		s.answer(b, yes(vote("me", 10)), "")
@@ -157,7 +157,7 @@ func TestASuccessThatOneNodeKnowsSkipsTheJob(t *testing.T) {
 	knowing.Done = &store.Run{Tick: 1000}
 	s.answer(a, knowing, "")
 	s.answer(b, yes(vote("me", 10)), "undo:abc decided")
-	rig.Equal(t, "not due", verdictOf(t, machine).NotDue, true)
+	rig.Equal(t, "not due", verdictOf(t, machine).Decision, store.NotDue)
 }
 
 func TestListsOfNodesAreToldApart(t *testing.T) {

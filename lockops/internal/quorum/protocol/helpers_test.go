@@ -76,19 +76,17 @@ func describe(body any) string {
 			return "vote"
 		}
 		return fmt.Sprintf("%s-%d", body.Phase, body.Fence)
+	case store.Undo:
+		return "undo"
+	case Retract:
+		return "retract"
+	case ClearLeftover:
+		return "clear-" + body.ID
+	case store.TokenRelease:
+		return "release-" + body.Hold
+	case WasReleased:
+		return "inquire-" + body.ID
 	case store.Release:
-		switch {
-		case body.Attempt != 0:
-			return "undo"
-		case body.Retract:
-			return "retract"
-		case body.Leftover:
-			return "clear-" + body.ID
-		case body.Hold != "":
-			return "release-" + body.Hold
-		case body.Owner != "":
-			return "inquire-" + body.ID
-		}
 		return "release"
 	case store.Renewal:
 		return "renew"
@@ -110,13 +108,15 @@ func vote(id string, fence int64) *store.Holder {
 	return h
 }
 
-func yes(h *store.Holder) store.Verdict { return store.Verdict{Granted: true, Holder: h, Holders: 1} }
+func yes(h *store.Holder) store.Verdict {
+	return store.Verdict{Decision: store.Granted, Holder: h, Holders: 1}
+}
 
 func no(h *store.Holder) store.Verdict {
 	if !isSettled(h) {
-		return store.Verdict{Holder: h, Transient: true, FirstVoter: h.Owner}
+		return store.Verdict{Holder: h, Decision: store.Transient, QuorumVerdict: store.QuorumVerdict{FirstVoter: h.Owner}}
 	}
-	return store.Verdict{Holder: h, LastFence: h.Fence}
+	return store.Verdict{Holder: h, QuorumVerdict: store.QuorumVerdict{LastFence: h.Fence}}
 }
 
 var (

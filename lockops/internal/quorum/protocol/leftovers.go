@@ -26,7 +26,7 @@ func leftoverIn(g Group, claim store.Claim, refusal store.Verdict) (owner string
 func restoreAgain(g Group, answer Answer) []Request {
 	claim, _ := answer.Body.(store.Claim)
 	verdict, _ := answer.Value.(store.Verdict)
-	if answer.Err != nil || verdict.Granted {
+	if answer.Err != nil || verdict.Granted() {
 		return nil
 	}
 	owner := leftoverIn(g, claim, verdict)
@@ -47,7 +47,6 @@ type leftoverSearch struct {
 	// open counts each node's unanswered requests.
 	open    []int
 	cleared []string
-	found   bool
 }
 
 func newLeftoverSearch(group Group, claim store.Claim, votes verdicts) *leftoverSearch {
@@ -67,33 +66,28 @@ func (s *leftoverSearch) start() (requests []Request) {
 		}
 		for node, vote := range s.votes {
 			if vote.Err == nil && !slices.Contains(vote.Value.TokenHolds, id) {
-				// For an owner that nobody is, this succeeds only as the repeat of a release.
-				requests = append(requests, s.request(node, store.Release{ID: id, Owner: s.claim.ID + "?"}))
+				requests = append(requests, s.request(node, WasReleased{Key: s.claim.Key, ID: id}))
 			}
 		}
 	}
 	return requests
 }
 
-func (s *leftoverSearch) request(node int, release store.Release) Request {
+func (s *leftoverSearch) request(node int, body any) Request {
 	s.open[node]++
-	release.Key = s.claim.Key
-	return Request{node, release}
+	return Request{node, body}
 }
 
 func (s *leftoverSearch) receive(answer Answer) (requests []Request) {
-	release, _ := answer.Body.(store.Release)
-	if release.ID == s.claim.ID {
-		return nil
-	}
 	s.open[answer.Node]--
-	if answer.Err != nil || slices.Contains(s.cleared, release.ID) {
+	hold, _ := answer.Body.(WasReleased)
+	if released, _ := answer.Value.(bool); !released || slices.Contains(s.cleared, hold.ID) {
 		return nil
 	}
-	s.cleared, s.found = append(s.cleared, release.ID), true
+	s.cleared = append(s.cleared, hold.ID)
 	for node, vote := range s.votes {
-		if slices.Contains(vote.Value.TokenHolds, release.ID) {
-			requests = append(requests, s.request(node, store.Release{ID: release.ID, Leftover: true}))
+		if slices.Contains(vote.Value.TokenHolds, hold.ID) {
+			requests = append(requests, s.request(node, ClearLeftover(hold)))
 		}
 	}
 	return requests

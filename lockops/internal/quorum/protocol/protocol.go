@@ -6,6 +6,8 @@ package protocol
 import (
 	"slices"
 	"strings"
+
+	"github.com/redlockctl/redlockctl/lockops/internal/store"
 )
 
 // Group is the nodes of a quorum.
@@ -33,12 +35,18 @@ func (g Group) toAll(body any) []Request {
 // Request is a message for one node.
 type Request struct {
 	Node int
-	// Body is a store.Claim, store.Renewal, store.Release or [Read], or what a [Poll] was given.
+	// Body is a store.Claim, Renewal, Release, TokenRelease or Undo; one of the
+	// types below; or what a [Poll] was given.
 	Body any
 }
 
-// Read asks a node for the store.State of a key.
-type Read struct{ Key string }
+// Each of these stands for the store.Member's method of the same name.
+type (
+	Inspect       struct{ Key string }
+	WasReleased   store.HoldName
+	Retract       store.HoldName
+	ClearLeftover store.HoldName
+)
 
 // Answer is a node's reply to a request, or the reason that none will come.
 type Answer struct {

@@ -8,7 +8,7 @@ import (
 
 // firm reports a refusal on account of holders that the node has confirmed.
 func firm(r Reply[store.Verdict]) bool {
-	return refused(r) && !r.Value.Transient && r.Value.Holder != nil
+	return refused(r) && r.Value.Decision == store.Refused && r.Value.Holder != nil
 }
 
 // sameObstacle reports whether two firm refusals have one cause. Readers and
@@ -29,15 +29,16 @@ func refusalOf(g Group, claim store.Claim, all verdicts, wasConfirming bool) sto
 	obstacle, _ := commonest(all, firm, sameObstacle)
 	namesObstacle := func(r Reply[store.Verdict]) bool { return firm(r) && r.Value.Holder.Owner == obstacle.Owner }
 	// With neither, the nodes voted for different slots.
-	refusal := store.Verdict{RetryIn: store.QuickPoll}
+	refusal := store.Verdict{QueueVerdict: store.QueueVerdict{RetryIn: store.QuickPoll}}
 	if node := slices.IndexFunc(all, namesObstacle); node >= 0 {
 		refusal = all[node].Value
 	} else if node := slices.IndexFunc(all, refused); node >= 0 {
 		refusal = all[node].Value
 	}
-	refusal.Ticket, refusal.Transient = claim.Ticket, !isHeld(g, all)
+	refusal.Ticket, refusal.Decision = claim.Ticket, store.Transient
 	switch {
-	case !refusal.Transient:
+	case isHeld(g, all):
+		refusal.Decision = store.Refused
 	case wasConfirming:
 		refusal.Race = store.Trailing
 	default:
@@ -59,7 +60,7 @@ func raceOf(claim store.Claim, votes verdicts) store.Race {
 	for _, vote := range votes {
 		rival := vote.Value.FirstVoter
 		isInTheWay := rival != "" && (refused(vote) || claim.Slots > 0)
-		isBehindWaiters := refused(vote) && vote.Value.Transient && (rival == "" || vote.Value.Position > 1)
+		isBehindWaiters := refused(vote) && vote.Value.Decision == store.Transient && (rival == "" || vote.Value.Position > 1)
 		hasRival = hasRival || isInTheWay
 		mustYield = mustYield || isBehindWaiters || (isInTheWay && rival < claim.ID)
 	}

@@ -35,7 +35,7 @@ func TestAReleaseByTokenNamesTheHoldThatMostNodesHave(t *testing.T) {
 		h.Owner = "token"
 		return store.State{Holders: []store.Holder{*h}}
 	}
-	s := start(t, NewRelease(three, store.Release{Key: "k", ID: "r", Owner: "token"}), "read:abc")
+	s := start(t, NewTokenRelease(three, store.TokenRelease{Key: "k", RequestID: "r", Owner: "token"}), "read:abc")
 	s.answer(a, viewOf("old"), "")
 	s.answer(b, viewOf("new"), "")
 	s.answer(c, viewOf("new"), "release-new:abc")

@@ -58,7 +58,7 @@ func (r *Renewal) Receive(answer Answer) []Request {
 	if r.countsCopies && claim.ID == r.renewal.ID {
 		verdict, _ := answer.Value.(store.Verdict)
 		r.replies[answer.Node].Err = cmp.Or(answer.Err, store.NotHeld(claim.Key))
-		if verdict.Granted {
+		if verdict.Granted() {
 			r.replies[answer.Node] = Reply[store.Renewed]{Value: store.Renewed{Now: verdict.Now, Holder: *verdict.Holder}}
 		}
 	}
@@ -155,7 +155,8 @@ func (r *Renewal) copyOf(from store.Renewed, hold store.Hold) store.Claim {
 	holder := from.Holder
 	claim := store.Claim{
 		Key: r.renewal.Key, Attempt: hold.Attempt, TTL: holder.Expires - from.Now, MinHold: max(hold.Keep-from.Now, 0),
-		Reader: hold.Reader, Who: *cmp.Or(holder.Who, &store.Identity{}), Nodes: r.group.list(), NodeCount: len(r.group.Addresses),
+		Reader: hold.Reader, Who: *cmp.Or(holder.Who, &store.Identity{}),
+		QuorumClaim: store.QuorumClaim{Nodes: r.group.list(), NodeCount: len(r.group.Addresses)},
 	}
 	if hold.ID == r.renewal.ID {
 		claim.TTL = cmp.Or(r.renewal.TTL, holder.TTL)

@@ -45,7 +45,7 @@ function admission.admit(attempt)
     return nil, records.reply('nothing-to-join')
   end
   local refusal = admission.refuseOtherSlots(attempt)
-    or claim.replace and require('replacing').refuseIfSuperseded(attempt)
+    or attempt.place.replace and require('replacing').refuseIfSuperseded(attempt)
     or refuseOutOfTurn(attempt)
     or server.refuseIfTooYoung()
   if refusal then

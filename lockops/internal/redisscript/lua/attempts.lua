@@ -33,8 +33,8 @@ function attempts.begin(claim)
     claim = claim, lock = lock, hasQueue = redis.call('TYPE', call.keys.queue).ok ~= 'none',
     past = history.read('fence', 'runs', 'replacer', 'success', 'forgotten', unpack(claim.schedule and {'schedule', 'done'} or {})),
   }
-  local ticket = tonumber(claim.ticket) or claim.wait and newTicket(attempt) or math.huge
-  attempt.place = {id = claim.id, ticket = ticket, replace = claim.replace}
+  local ticket = tonumber(claim.ticket) or claim.queueing and newTicket(attempt) or math.huge
+  attempt.place = {id = claim.id, ticket = ticket, replace = claim.queueing == 'replacing' or nil}
   attempt.replacedSchedule = claim.schedule and require('schedule').store(claim, attempt.past)
   return attempt
 end

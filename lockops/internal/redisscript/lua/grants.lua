@@ -69,7 +69,7 @@ function grants.complete(attempt, holder, hold)
   if attempt.hasQueue then
     leaveQueue(attempt, holder)
   end
-  return verdicts.reply(attempt, {granted = true, extended = true, unreplicated = server.lacksReplicas()}, holder)
+  return verdicts.reply(attempt, {decision = 'granted', extended = true, unreplicated = server.lacksReplicas()}, holder)
 end
 
 return grants

@@ -61,7 +61,7 @@ function queue.join(lock, claim, place)
   local position = redis.call('ZRANK', keys.queue, claim.id) + 1
   local retryIn = pollInterval(lock, position, listening)
   redis.call('HSET', keys.waiters, claim.id, records.encode({
-    id = claim.id, ticket = records.digits(place.ticket), under = place.under, replace = claim.replace,
+    id = claim.id, ticket = records.digits(place.ticket), under = place.under, replace = place.replace,
     mode = claim.mode, slots = claim.slots, who = claim.who,
     listening = listening, expires = now + retryIn + timing.ANSWER_TIME,
   }))

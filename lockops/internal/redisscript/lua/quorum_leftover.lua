@@ -1,5 +1,5 @@
 -- Drops a hold whose release this node has missed, and another has a receipt of.
--- Request: store.Release.
+-- Request: store.HoldName.
 
 local Lock = require('lock')
 local call = require('call')

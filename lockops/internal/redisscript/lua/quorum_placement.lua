@@ -43,7 +43,7 @@ function placement.voteAgain(attempt)
   for _, holder in ipairs(attempt.lock:allHolders()) do
     shown = shown or placement.isObstacle(attempt.claim, holder) and holder or nil
   end
-  return verdicts.reply(attempt, {transient = true}, shown)
+  return verdicts.reply(attempt, {decision = 'transient'}, shown)
 end
 
 -- Returns the claim's holder and hold, unless this node voted for something else than the quorum chose.
@@ -70,7 +70,7 @@ end
 
 local function addHolder(attempt)
   local lock, claim = attempt.lock, attempt.claim
-  if claim.replace then
+  if attempt.place.replace then
     -- The quorum has decided, so a later replacer does not turn this claim away.
     require('replacing').refuseIfSuperseded(attempt)
   end

@@ -1,5 +1,5 @@
 -- Corrects the record of a job that ended by itself, once the quorum has found that
--- its lock was lost. Each node took the job's word for it. Request: store.Release.
+-- its lock was lost. Each node took the job's word for it. Request: store.HoldName.
 
 local call = require('call')
 local history = require('history')

@@ -29,7 +29,7 @@ if not attempt then
   return refusal
 end
 attempt.survey = require('quorum_survey')
-if claim.leads then
+if claim.last_attempt == 'led' then
   -- A rival near this node could take it again each time before the leader's request is here.
   -- Among waiters, the queue prevents that.
   placement.evictVotes(attempt, function(id)
@@ -57,8 +57,8 @@ end
 hold.attempt, hold.via = math.max(hold.attempt or 0, claim.attempt), claim.via
 attempt.lock:extend(holder, hold, math.min(claim.ttl, timing.VOTE_LIFE))
 attempt.lock:save()
-local head = {granted = true}
-if claim.wait then
+local head = {decision = 'granted'}
+if claim.queueing then
   -- A voter keeps its place, because the quorum may yet fail.
   verdicts.keepPlace(attempt, head)
 end

@@ -1,4 +1,4 @@
--- Drops one hold of an owner token. Request: store.Release with an Owner.
+-- Drops one hold of an owner token. Request: store.TokenRelease.
 
 local Lock = require('lock')
 local call = require('call')
@@ -17,7 +17,7 @@ local function newest(holder, kind)
   end
 end
 
-if receipts.wasReleased(release.id) then
+if receipts.wasReleased(release.request_id) then
   return records.reply('ok')
 end
 local lock, notALock = Lock.open()
@@ -30,7 +30,7 @@ if holder and release.hold then
   holder, hold = lock:findHold(release.hold)
 end
 if not holder and release.hold and receipts.takeCleared(release.hold) then
-  receipts.noteReleased(release.id)
+  receipts.noteReleased(release.request_id)
   return records.reply('ok')
 elseif not holder then
   if release.hold then
@@ -46,7 +46,7 @@ if (hold and hold.kind == 'job') or not (hold or hasCountWithoutHold) then
   return records.reply('held-by-job')
 end
 
-receipts.noteReleased(release.id)
+receipts.noteReleased(release.request_id)
 if hold and hold.kind == 'tended' then
   -- Its process may not look before its next renewal.
   receipts.noteReleased(hold.id, math.max(holder.ttl or 0, receipts.timeLeftOnOtherNodes(holder, hold)))

@@ -1,4 +1,4 @@
--- Takes back the grant of one attempt; the claim may go on. Request: store.Release with an Attempt.
+-- Takes back the grant of one attempt; the claim may go on. Request: store.Undo.
 
 local Lock = require('lock')
 local call = require('call')
@@ -6,15 +6,15 @@ local handOff = require('handoff')
 local records = require('records')
 local runs = require('runs')
 
-local release = call.request
+local undo = call.request
 local lock, notALock = Lock.open()
 if not lock then
   return notALock
 end
 
-local holder, hold = lock:findHold(release.id)
+local holder, hold = lock:findHold(undo.id)
 -- A vote may have been kept from an earlier attempt.
-local isOfAttempt = hold and (hold.attempt == release.attempt or (hold.tentative and hold.attempt < release.attempt))
+local isOfAttempt = hold and (hold.attempt == undo.attempt or (hold.tentative and hold.attempt < undo.attempt))
 if not isOfAttempt then
   return records.reply('ok')
 end

@@ -10,12 +10,12 @@ local verdicts = {}
 function verdicts.reply(attempt, head, holder)
   local claim, past = attempt.claim, attempt.past
   head.holders, head.retry_in = attempt.lock:count(), head.retry_in or timing.QUICK_POLL
-  head.ticket = claim.wait and not head.full and records.digits(attempt.place.ticket) or nil
+  head.ticket = claim.queueing and not head.full and records.digits(attempt.place.ticket) or nil
   head.inside = attempt.place.under and true
   head.last_success, head.done, head.forgotten = tonumber(past.success), records.decode(past.done), tonumber(past.forgotten)
   head.replaced_schedule = attempt.replacedSchedule
   if attempt.survey then
-    attempt.survey(attempt, head, head.granted and holder)
+    attempt.survey(attempt, head, head.decision == 'granted' and holder)
   end
   return records.reply('ok', head, {holder})
 end
@@ -41,8 +41,8 @@ end
 
 -- Refuses in the name of holder. transient says that what is in the way may soon come to nothing.
 function verdicts.refuse(attempt, holder, transient)
-  local head = {transient = transient or nil, full = attempt.claim.wait and isQueueFull(attempt) or nil}
-  if attempt.claim.wait and not head.full then
+  local head = {decision = transient and 'transient' or nil, full = attempt.claim.queueing and isQueueFull(attempt) or nil}
+  if attempt.claim.queueing and not head.full then
     verdicts.keepPlace(attempt, head)
   elseif not transient then
     countSkip(attempt, head, head.full and 'queue-full' or 'held')
@@ -52,7 +52,7 @@ end
 
 -- Answers a claim whose job is not due, and takes it out of the queue.
 function verdicts.skip(attempt, reason)
-  local head = {not_due = true}
+  local head = {decision = 'not-due'}
   countSkip(attempt, head, reason)
   if attempt.hasQueue and require('queue').leave(attempt.claim.id) then
     require('queue').wakeNext(attempt.lock)

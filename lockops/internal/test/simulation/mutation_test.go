@@ -35,7 +35,7 @@ const (
 var (
 	noEviction       = edit{protocolDir + "leftovers.go", "\treturn holder.Owner\n", "\treturn \"\"\n"}
 	noLeftoverSearch = edit{luaDir + "quorum_survey.lua", "head.token_holds = tokenHolds[1] and tokenHolds", ""}
-	onlyTwoSeconds   = edit{"retry.go", "if hasAttemptsLeft {", "if hasAttemptsLeft && false {"}
+	onlyTwoSeconds   = edit{"acquire.go", "if hasAttemptsLeft {", "if hasAttemptsLeft && false {"}
 )
 
 var mutations = []mutation{
@@ -58,7 +58,7 @@ var mutations = []mutation{
 		{luaDir + "quorum_confirm.lua", "if isFenceOutOfDate(attempt) then", "if false then"},
 	}, "3", "storm", "shared fence|falling fence"},
 	{"losing a race for one slot is a final refusal", []edit{
-		{protocolDir + "refusal.go", "claim.Ticket, !isHeld(g, all)", "claim.Ticket, !isHeld(g, all) && claim.Slots < 2"},
+		{protocolDir + "refusal.go", "case isHeld(g, all):", "case isHeld(g, all) || claim.Slots >= 2:"},
 	}, "3", "races", "free lock refused"},
 	{"a nested job goes by too few nodes for its fence", []edit{
 		{protocolDir + "choose.go", "if !isNested && votes.count(reentered) < g.Need {", "if _ = isNested; votes.count(reentered) < g.Need {"},

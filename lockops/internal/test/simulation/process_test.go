@@ -55,7 +55,7 @@ func (p *process) openStore(nodes []*node) store.Store {
 		// Clients need not list the nodes in one order.
 		p.world.Shuffle(len(nodes), func(i, j int) { nodes[i], nodes[j] = nodes[j], nodes[i] })
 	}
-	links := make([]store.Store, len(nodes))
+	links := make([]store.Member, len(nodes))
 	for i, n := range nodes {
 		links[i] = newLink(p, n)
 	}

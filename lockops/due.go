@@ -1,6 +1,10 @@
 package lockops
 
 import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
 	"strings"
 	"time"
 	"unicode/utf8"
@@ -26,20 +30,20 @@ type plan struct {
 }
 
 func (l *Locker) planFor(request *Request) plan {
-	p := plan{schedule: request.Schedule, oncePer: request.OncePer, now: l.wallClock, isExclusive: !request.Shared && request.Slots == 0}
-	room := runTextSize
-	p.run.Host = shorten(self().Host, 64, &room)
-	p.run.User = shorten(self().User, 32, &room)
-	p.run.Command = shorten(request.Command, max(room/2, room-len(request.Note)), &room)
-	p.run.Note = shorten(request.Note, room, &room)
+	p := plan{schedule: request.Schedule, oncePer: request.OncePer, now: l.wallClock, isExclusive: request.isExclusive()}
+	budget := runTextSize
+	p.run.Host = shorten(self().Host, 64, &budget)
+	p.run.User = shorten(self().User, 32, &budget)
+	p.run.Command = shorten(request.Command, max(budget/2, budget-len(request.Note)), &budget)
+	p.run.Note = shorten(request.Note, budget, &budget)
 	if p.schedule != nil {
 		p.run.Tick = store.Millis(p.schedule.Latest(p.now().Add(earlyCall)).UnixMilli())
 	}
 	return p
 }
 
-// shorten cuts text to take at most limit bytes as JSON, and takes those from room.
-func shorten(text string, limit int, room *int) string {
+// shorten cuts text to take at most limit bytes as JSON, and takes those from budget.
+func shorten(text string, limit int, budget *int) string {
 	const ellipsis = "…"
 	text = strings.ToValidUTF8(text, "?")
 	size, fits := 0, 0
@@ -47,12 +51,13 @@ func shorten(text string, limit int, room *int) string {
 		if size <= limit-len(ellipsis) {
 			fits = i
 		}
-		if size += escapedSize(r); size > limit {
-			*room -= limit
+		size += escapedSize(r)
+		if size > limit {
+			*budget -= limit
 			return text[:fits] + ellipsis
 		}
 	}
-	*room -= size
+	*budget -= size
 	return text
 }
 
@@ -100,4 +105,62 @@ func (p plan) notDueError(key string, verdict store.Verdict) error {
 	local := func(m store.Millis) string { return m.Time().In(next.Location()).Format(time.RFC3339) }
 	return store.Errorf(ErrAlreadyDone, "%q already succeeded for the tick %s (%s ran %q at %s); the next tick is %s",
 		key, local(done.Tick), done.Host, done.Command, local(done.Started), next.Format(time.RFC3339))
+}
+
+func (w *waiter) noticeNewSchedule(replaced string) {
+	if replaced != "" && !w.noticed && w.request.OnNotice != nil {
+		w.noticed = true
+		w.request.OnNotice(fmt.Sprintf("the schedule of %q was %q, and is now %q", w.hold.name, replaced, w.claim.Schedule))
+	}
+}
+
+func skipReasonOf(err error) store.SkipReason {
+	switch {
+	case errors.Is(err, ErrHeld):
+		return store.SkipHeld
+	case errors.Is(err, ErrRevoked):
+		return store.SkipReplaced
+	case errors.Is(err, context.Canceled) || errors.Is(err, context.DeadlineExceeded):
+		return store.SkipInterrupted
+	}
+	return ""
+}
+
+// A job on several keys that is done must neither wait for its first key nor stop
+// the job that has it. So the histories of all keys are read before any is asked for.
+
+var errDueAfterAll = errors.New("the job has become due")
+
+// seemsDone reports whether the job is due under none of its keys. If the store
+// cannot tell, the attempts that follow will, or will say why not.
+func (a *acquisition) seemsDone(ctx context.Context, keys []string, claim store.Claim) bool {
+	if a.lookedAhead {
+		return false
+	}
+	a.lookedAhead = true
+	stored := make([]string, len(keys))
+	for i, key := range keys {
+		stored[i] = a.locker.config.Prefix + key
+	}
+	states, err := a.locker.store.Histories(ctx, stored, 1)
+	return err == nil && !slices.ContainsFunc(states, func(state store.State) bool {
+		earlier := store.RunVerdict{LastSuccess: state.History.Success, Done: state.History.Done}
+		return claim.WhyNotDue(store.Verdict{Now: state.Now, RunVerdict: earlier}) == ""
+	})
+}
+
+// skipKeys has each key confirm that the job is not due, and count the skip.
+func (a *acquisition) skipKeys(ctx context.Context, lease *Lease, keys []string, claim store.Claim) (notDue error) {
+	claim.SkipUnlessDue, claim.Queueing = true, store.StayOut
+	var reason store.SkipReason
+	for _, key := range keys {
+		verdict, err := a.newWaiter(lease, key, pending(claim), nil).attempt(ctx)
+		reason = claim.WhyNotDue(verdict)
+		if err != nil || reason == "" {
+			return errDueAfterAll
+		}
+		notDue = a.plan.notDueError(key, verdict)
+	}
+	lease.skip = reason
+	return notDue
 }
