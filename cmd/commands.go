@@ -14,6 +14,7 @@ func otherCommands(a *app) []*cobra.Command {
 		newHistory(a),
 		newCheck(a),
 		newMetrics(a),
+		newServe(a),
 		newForget(a),
 		newSchedule(a),
 		newDoctor(a),
