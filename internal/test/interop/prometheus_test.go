@@ -66,7 +66,7 @@ func TestPromtoolAcceptsTheMetrics(t *testing.T) {
 
 func TestPromtoolPassesTheAlertRules(t *testing.T) {
 	promtool(t, "", "check", "rules", "../../../docs/alerts.yml")
-	promtool(t, "", "test", "rules", "testdata/alerts_test.yml")
+	promtool(t, "", "test", "rules", "testdata/alerts_test.yml", "testdata/alarms_test.yml")
 }
 
 func TestNodeExporterServesTheFile(t *testing.T) {

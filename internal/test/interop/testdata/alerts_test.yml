@@ -24,6 +24,8 @@ tests:
     input_series:
       - {series: 'redlockctl_last_run_success{key="backup"}', values: 1x4 0x30}
       - {series: 'redlockctl_last_run_success{key="taken-over"}', values: 1x4 0x9 1x20}
+      - {series: 'redlockctl_overdue{key="backup"}', values: 0x35}
+      - {series: 'redlockctl_overdue{key="taken-over"}', values: 0x35}
     alert_rule_test:
       - {alertname: RedlockctlJobFailing, eval_time: 10m}
       - alertname: RedlockctlJobFailing
