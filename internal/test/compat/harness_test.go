@@ -21,10 +21,12 @@ var (
 )
 
 const (
-	exitUsage   = 64
-	exitHeld    = 75
-	exitLost    = 76
-	exitNotHeld = 77
+	exitUsage    = 64
+	exitHeld     = 75
+	exitLost     = 76
+	exitNotHeld  = 77
+	exitConfig   = 78
+	exitTimedOut = 124
 )
 
 func releaseFile(t *testing.T, name string) string {
@@ -32,6 +34,19 @@ func releaseFile(t *testing.T, name string) string {
 	text, err := os.ReadFile(filepath.Join(*releaseDir, name))
 	rig.Must(t, err)
 	return string(text)
+}
+
+func releaseHas(t *testing.T, command string) bool {
+	t.Helper()
+	return strings.Contains(releaseFile(t, "docs/reference.md"), "\n## "+command+"\n")
+}
+
+// needCommand skips a test of promises that the release had not yet made.
+func needCommand(t *testing.T, command string) {
+	t.Helper()
+	if !releaseHas(t, command) {
+		t.Skip("the release has no command " + command)
+	}
 }
 
 // binary is one version of redlockctl, set up to work in one directory and on one store.
@@ -46,9 +61,16 @@ type binary struct {
 // binaries returns the release and the candidate, with the same settings.
 func binaries(t *testing.T, settings ...string) (release, candidate binary) {
 	dir := t.TempDir()
-	env := append([]string{"PATH=" + os.Getenv("PATH"), "HOME=" + dir}, settings...)
+	env := append([]string{"PATH=" + os.Getenv("PATH"), "HOME=" + dir, "TZ=UTC"}, settings...)
 	return binary{t, "the release", filepath.Join(*releaseDir, "bin", "redlockctl"), dir, env},
 		binary{t, "the candidate", *candidatePath, dir, env}
+}
+
+func byAge(one, other binary) (release, candidate binary) {
+	if one.path == *candidatePath {
+		return other, one
+	}
+	return one, other
 }
 
 func (b binary) with(settings ...string) binary {

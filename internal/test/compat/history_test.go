@@ -9,7 +9,7 @@ import (
 	"github.com/redlockctl/redlockctl/internal/test/rig"
 )
 
-// The first release has none of the commands in this file, so only the candidate runs them.
+// Only the candidate has a history in these tests, so they suit the first release too.
 
 // yearly has the same tick throughout a test, unless that spans New Year.
 var yearly = []string{"--schedule", "@yearly"}
@@ -75,7 +75,7 @@ func TestNewCommandsWorkBesideTheReleaseAndAsItsUser(t *testing.T) {
 		candidate.want(exitHeld, "run --key k --wait 1h --max-waiters 1 true")
 		if !s.leastRights {
 			rig.Contains(t, candidate.do("list --all --json"), `"key":"k"`)
-			rig.Contains(t, candidate.do("metrics"), `redlockctl_holders{key="k"} 1`, `redlockctl_waiters{key="k"} 1`)
+			wantSamples(t, `redlockctl_holders{key="k"} 1`+"\n"+`redlockctl_waiters{key="k"} 1`, candidate.do("metrics"))
 			candidate.do("check")
 		}
 		candidate.do("forget --key k")

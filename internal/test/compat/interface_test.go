@@ -23,15 +23,22 @@ func TestTheScriptsOfTheReleasePass(t *testing.T) {
 	rig.Must(t, err)
 	dir := t.TempDir()
 	for _, script := range scripts {
-		text := withoutWording(releaseFile(t, "testdata/"+script.Name()))
+		// The scripts expect symbols that only such a locale can show.
+		text := "env LC_ALL=C.UTF-8\n" + withoutWording(releaseFile(t, "testdata/"+script.Name()))
 		rig.Must(t, os.WriteFile(filepath.Join(dir, script.Name()), []byte(text), 0o600))
 	}
 	rig.RunScripts(t, dir, *candidatePath)
 }
 
-// printsProseOrJSON matches the commands whose exact output is no promise. JSON may
-// gain fields, so it has tests of its own.
-var printsProseOrJSON = regexp.MustCompile(`redlockctl (inspect|doctor|help) |redlockctl doctor$|--help|--json`)
+var (
+	// printsProseOrJSON matches the commands whose exact output is no promise. JSON may
+	// gain fields, so it has tests of its own.
+	printsProseOrJSON = regexp.MustCompile(`redlockctl (inspect|doctor|help) |redlockctl doctor$|--help|--json`)
+	// verdictAndDetail matches the last two columns in a pattern for check. The detail is prose.
+	verdictAndDetail = regexp.MustCompile(`(\\t[a-z]+\\t)[^\\']+`)
+	// labels matches those in a pattern for metrics, which may gain more.
+	labels = regexp.MustCompile(`(redlockctl_\w+\\\{)(.*)\\\}`)
+)
 
 // withoutWording keeps what scripts depend on: exit codes, plain results, that a
 // command says something or stays silent, and that it keeps a secret.
@@ -43,13 +50,19 @@ func withoutWording(script string) string {
 			command = line
 		case verb == "stderr", verb == "stdout" && printsProseOrJSON.MatchString(command):
 			lines[i] = verb + " ."
+		case verb == "stdout" && strings.Contains(command, "redlockctl check"):
+			lines[i] = verdictAndDetail.ReplaceAllString(line, "$1.*")
+		case verb == "stdout", verb == "grep":
+			lines[i] = labels.ReplaceAllString(line, `$1(.*,)?$2(,.*)?\}`)
 		}
 	}
 	return strings.Join(lines, "\n")
 }
 
 // sampleValues stand for the placeholders of the reference that need more than a word.
-var sampleValues = map[string]string{"TIME": "1s", "N": "1", "PID": "1", "TYPE": "hash", "WHEN": "never", "RULE": "all"}
+var sampleValues = map[string]string{
+	"TIME": "1s", "N": "1", "PID": "1", "TYPE": "hash", "WHEN": "never", "RULE": "all", "EXPR": "@daily", "SIG": "TERM", "HOW": "full",
+}
 
 var documentedFlag = regexp.MustCompile("(?m)^\\| `(?:(-\\w), )?(--[\\w-]+) ?(\\w*)` \\|")
 
@@ -125,6 +138,9 @@ func TestEverySettingIsRead(t *testing.T) {
 	spoilers := map[string]string{"redis": "", "local": "true", "config": "missing", "sentinel-password-file": "missing"}
 	for _, match := range documented {
 		name, settings := match[1], maps.Clone(working)
+		if name == "sentinel-username" {
+			continue // TestTheSentinelsUserIsRead
+		}
 		settings[name] = "wrong"
 		if value, ok := spoilers[name]; ok {
 			settings[name] = value

@@ -19,11 +19,14 @@ func sameType(_ string, promised, got any) bool {
 	return fmt.Sprintf("%T", promised) == fmt.Sprintf("%T", got)
 }
 
-// sameValue allows for the time that has passed between two looks.
+// sameValue allows for the time that has passed between two looks, and for other words in a sentence.
 func sameValue(passed time.Duration) sameness {
 	return func(field string, promised, got any) bool {
-		if left, ok := got.(float64); ok && (field == "ttl_ms" || field == "min_hold_ms") {
-			return math.Abs(promised.(float64)-left) <= float64((passed + time.Second).Milliseconds())
+		if field == "detail" {
+			return sameType(field, promised, got)
+		}
+		if now, ok := got.(float64); ok && slices.Contains([]string{"ttl_ms", "min_hold_ms", "duration_ms so far"}, field) {
+			return math.Abs(promised.(float64)-now) <= float64((passed + time.Second).Milliseconds())
 		}
 		return promised == got
 	}
@@ -35,7 +38,11 @@ func missing(field string, promised, got any, same sameness) (lacks []string) {
 	case map[string]any:
 		object, _ := got.(map[string]any)
 		for name, value := range promised {
-			if found, ok := object[name]; ok {
+			found, ok := object[name]
+			if name == "duration_ms" && promised["outcome"] == "running" {
+				name += " so far"
+			}
+			if ok {
 				lacks = append(lacks, missing(name, value, found, same)...)
 			} else {
 				lacks = append(lacks, fmt.Sprintf("%s lacks %s", field, name))
@@ -75,10 +82,7 @@ func wantSameView(t *testing.T, release, candidate binary, line string) {
 // TestBothSeeWhatEitherStored has the first version store every kind of state.
 func TestBothSeeWhatEitherStored(t *testing.T) {
 	inBothDirections(t, func(t *testing.T, s store, writer, other binary) {
-		release, candidate := writer, other
-		if writer.path == *candidatePath {
-			release, candidate = other, writer
-		}
+		release, candidate := byAge(writer, other)
 		writer.want(3, "run --key failed -c", "exit 3")
 		writer.do("run --key finished --min-hold 1h true")
 		writer.do("acquire --key twice --owner me --ttl 1h --note", `a "note" é`)

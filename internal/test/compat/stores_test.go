@@ -39,7 +39,7 @@ func redisStore(t *testing.T, nodes int, features ...string) store {
 	manual := releaseFile(t, "docs/stores.md")
 	rules := regexp.MustCompile(`(?m)^ACL SETUSER .*`).FindString(manual)
 	for _, feature := range features {
-		rules += " " + regexp.MustCompile(`\| ` + feature + " \\| `(.*)` \\|").FindStringSubmatch(manual)[1]
+		rules += " " + regexp.MustCompile(`\| ` + feature + "[^|]* \\| `(.*)` \\|").FindStringSubmatch(manual)[1]
 	}
 	var command []any
 	for word := range strings.FieldsSeq(rules) {
