@@ -5,15 +5,13 @@ import (
 	"fmt"
 	"strconv"
 	"strings"
-
-	"github.com/redlockctl/redlockctl/lockops/internal/test/luaredis/lua"
 )
 
-// A command replies as a script sees it: false for nil, and a table for an
-// array or a status. Its arguments come without its name.
+// A command replies with a string, an int64, a status, nil or a []any. Its
+// arguments come without its name.
 type command struct {
 	minArgs int
-	run     func(n *Node, args []string) (lua.Value, error)
+	run     func(n *Node, args []string) (any, error)
 }
 
 // commands has what the documented ACL user may call, and the few more that
@@ -28,22 +26,22 @@ var commands = map[string]command{
 	"DEL":              {1, (*Node).del},
 	"SET":              {2, (*Node).set},
 	"PTTL":             {1, (*Node).pttl},
-	"PEXPIRE":          {2, func(n *Node, args []string) (lua.Value, error) { return n.expire(args, n.now.UnixMilli()) }},
-	"PEXPIREAT":        {2, func(n *Node, args []string) (lua.Value, error) { return n.expire(args, 0) }},
-	"GETRANGE":         {3, on(stringType, operand.getrange)},
-	"HGET":             {2, on(hashType, operand.hget)},
-	"HMGET":            {2, on(hashType, operand.hmget)},
-	"HGETALL":          {1, on(hashType, operand.hgetall)},
-	"HSET":             {3, on(hashType, operand.hset)},
-	"HDEL":             {2, on(hashType, operand.hdel)},
-	"ZADD":             {3, on(sortedSetType, operand.zadd)},
-	"ZREM":             {2, on(sortedSetType, operand.zrem)},
-	"ZRANGE":           {3, on(sortedSetType, operand.zrange)},
-	"ZRANK":            {2, on(sortedSetType, operand.zrank)},
-	"ZMSCORE":          {2, on(sortedSetType, operand.zmscore)},
-	"ZREMRANGEBYSCORE": {3, on(sortedSetType, operand.zremrangebyscore)},
-	"RPUSH":            {2, on(listType, operand.rpush)},
-	"LRANGE":           {3, on(listType, operand.lrange)},
+	"PEXPIRE":          {2, func(n *Node, args []string) (any, error) { return n.expire(args, n.now.UnixMilli()) }},
+	"PEXPIREAT":        {2, func(n *Node, args []string) (any, error) { return n.expire(args, 0) }},
+	"GETRANGE":         {3, on(stringType, (*entry).getrange)},
+	"HGET":             {2, on(hashType, (*entry).hget)},
+	"HMGET":            {2, on(hashType, (*entry).hmget)},
+	"HGETALL":          {1, on(hashType, (*entry).hgetall)},
+	"HSET":             {3, on(hashType, (*entry).hset)},
+	"HDEL":             {2, on(hashType, (*entry).hdel)},
+	"ZADD":             {3, on(sortedSetType, (*entry).zadd)},
+	"ZREM":             {2, on(sortedSetType, (*entry).zrem)},
+	"ZRANGE":           {3, on(sortedSetType, (*entry).zrange)},
+	"ZRANK":            {2, on(sortedSetType, (*entry).zrank)},
+	"ZMSCORE":          {2, on(sortedSetType, (*entry).zmscore)},
+	"ZREMRANGEBYSCORE": {3, on(sortedSetType, (*entry).zremrangebyscore)},
+	"RPUSH":            {2, on(listType, (*entry).rpush)},
+	"LRANGE":           {3, on(listType, (*entry).lrange)},
 }
 
 var (
@@ -52,7 +50,7 @@ var (
 	errArity      = errors.New("ERR wrong number of arguments")
 )
 
-func (n *Node) dispatch(words []string) (lua.Value, error) {
+func (n *Node) dispatch(words []string) (any, error) {
 	if len(words) == 0 {
 		return nil, errArity
 	}
@@ -67,8 +65,8 @@ func (n *Node) dispatch(words []string) (lua.Value, error) {
 
 // on makes a command of a method for one type. A missing key acts as an empty
 // value, and a collection exists for as long as it has elements.
-func on(typ string, method func(operand, []string) (lua.Value, error)) func(*Node, []string) (lua.Value, error) {
-	return func(n *Node, args []string) (lua.Value, error) {
+func on(typ string, method func(*entry, []string) (any, error)) func(*Node, []string) (any, error) {
+	return func(n *Node, args []string) (any, error) {
 		found := n.find(args[0])
 		existed := found != nil
 		if !existed {
@@ -76,7 +74,7 @@ func on(typ string, method func(operand, []string) (lua.Value, error)) func(*Nod
 		} else if found.typ != typ {
 			return nil, errWrongType
 		}
-		reply, err := method(operand{found, n.engine.machine}, args[1:])
+		reply, err := method(found, args[1:])
 		hasElements := len(found.fields)+len(found.members)+len(found.items) > 0
 		if hasElements && !existed {
 			n.entries[args[0]] = found
@@ -87,49 +85,48 @@ func on(typ string, method func(operand, []string) (lua.Value, error)) func(*Nod
 	}
 }
 
-func (n *Node) time([]string) (lua.Value, error) {
-	return array(n.engine.machine, []string{strconv.FormatInt(n.now.Unix(), 10), strconv.Itoa(n.now.Nanosecond() / 1000)}), nil
+func (n *Node) time([]string) (any, error) {
+	return array([]string{strconv.FormatInt(n.now.Unix(), 10), strconv.Itoa(n.now.Nanosecond() / 1000)}), nil
 }
 
-func (n *Node) info([]string) (lua.Value, error) {
+func (n *Node) info([]string) (any, error) {
 	const sections = "# Server\r\nuptime_in_seconds:%d\r\n\r\n# Replication\r\nrole:master\r\nconnected_slaves:0\r\n"
 	return fmt.Sprintf(sections, n.now.Unix()-n.started.Unix()), nil
 }
 
-func (n *Node) subscribers(channel string) lua.Value {
+func (n *Node) subscribers(channel string) any {
 	if n.hooks.Subscribers == nil {
-		return lua.Number(0)
+		return int64(0)
 	}
-	return lua.Number(n.hooks.Subscribers(channel))
+	return int64(n.hooks.Subscribers(channel))
 }
 
-func (n *Node) publish(args []string) (lua.Value, error) {
+func (n *Node) publish(args []string) (any, error) {
 	if n.hooks.Publish != nil {
 		n.hooks.Publish(args[0], args[1])
 	}
 	return n.subscribers(args[0]), nil
 }
 
-func (n *Node) pubsub(args []string) (lua.Value, error) {
+func (n *Node) pubsub(args []string) (any, error) {
 	if !strings.EqualFold(args[0], "NUMSUB") {
 		return nil, errSyntax
 	}
-	reply := n.engine.machine.NewTable()
+	reply := []any{}
 	for _, channel := range args[1:] {
-		reply.Append(channel)
-		reply.Append(n.subscribers(channel))
+		reply = append(reply, channel, n.subscribers(channel))
 	}
 	return reply, nil
 }
 
-func (n *Node) typeOf(args []string) (lua.Value, error) {
+func (n *Node) typeOf(args []string) (any, error) {
 	if found := n.find(args[0]); found != nil {
-		return tagged(n.engine.machine, "ok", found.typ), nil
+		return status(found.typ), nil
 	}
-	return tagged(n.engine.machine, "ok", "none"), nil
+	return status("none"), nil
 }
 
-func (n *Node) del(keys []string) (lua.Value, error) {
+func (n *Node) del(keys []string) (any, error) {
 	removed := 0
 	for _, key := range keys {
 		if n.find(key) != nil {
@@ -137,10 +134,10 @@ func (n *Node) del(keys []string) (lua.Value, error) {
 			removed++
 		}
 	}
-	return lua.Number(removed), nil
+	return int64(removed), nil
 }
 
-func (n *Node) set(args []string) (lua.Value, error) {
+func (n *Node) set(args []string) (any, error) {
 	value, onlyIfNew := &entry{typ: stringType, text: args[1]}, false
 	for options := args[2:]; len(options) > 0; options = options[1:] {
 		switch option := strings.ToUpper(options[0]); {
@@ -158,25 +155,25 @@ func (n *Node) set(args []string) (lua.Value, error) {
 		}
 	}
 	if onlyIfNew && n.find(args[0]) != nil {
-		return false, nil
+		return nil, nil
 	}
 	n.entries[args[0]] = value
-	return tagged(n.engine.machine, "ok", "OK"), nil
+	return status("OK"), nil
 }
 
-func (n *Node) pttl(args []string) (lua.Value, error) {
+func (n *Node) pttl(args []string) (any, error) {
 	switch found := n.find(args[0]); {
 	case found == nil:
-		return lua.Number(-2), nil
+		return int64(-2), nil
 	case found.expires == 0:
-		return lua.Number(-1), nil
+		return int64(-1), nil
 	default:
-		return lua.Number(found.expires - n.now.UnixMilli()), nil
+		return found.expires - n.now.UnixMilli(), nil
 	}
 }
 
 // expire sets a key's expiry to a number of milliseconds after origin.
-func (n *Node) expire(args []string, origin int64) (lua.Value, error) {
+func (n *Node) expire(args []string, origin int64) (any, error) {
 	offset, err := strconv.ParseInt(args[1], 10, 64)
 	if err != nil {
 		return nil, errNotInteger
@@ -185,10 +182,10 @@ func (n *Node) expire(args []string, origin int64) (lua.Value, error) {
 	}
 	found := n.find(args[0])
 	if found == nil {
-		return lua.Number(0), nil
+		return int64(0), nil
 	}
 	if found.expires = origin + offset; found.expires <= n.now.UnixMilli() {
 		delete(n.entries, args[0])
 	}
-	return lua.Number(1), nil
+	return int64(1), nil
 }

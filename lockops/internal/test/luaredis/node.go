@@ -69,12 +69,11 @@ func (n *Node) Restart(keepData bool) {
 // Do runs one command. The reply is a string, an int64, nil or a []any of these.
 func (n *Node) Do(command ...string) (any, error) {
 	n.now = n.hooks.Now()
-	defer n.engine.machine.Recycle()
 	reply, err := n.dispatch(command)
-	if err != nil {
-		return nil, err
+	if text, ok := reply.(status); ok {
+		return string(text), err
 	}
-	return goReply(reply)
+	return reply, err
 }
 
 // Eval runs a script, and replies as Do does.

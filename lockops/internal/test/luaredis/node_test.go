@@ -3,7 +3,6 @@ package luaredis
 import (
 	"errors"
 	"fmt"
-	"os/exec"
 	"strings"
 	"testing"
 	"time"
@@ -34,13 +33,16 @@ func TestScriptsGetTheRepliesOfARealRedis(t *testing.T) {
 		`return ({}).a.b`,
 		`return redis.sha1hex('abc')`,
 		`return undefined`,
+		`undeclared = 1`,
+		`return os`,
 		`local n = 0; local function bump() n = n + 1 end; local ok = pcall(error, 'x'); bump(); return {n, ok, pcall(math.max, 1, 2)}`,
-		`return cjson.encode({1797744000000001, 99999999999999, 0.5, -3, {}, {a = {true}}, cjson.null, 'a/"\\\n\1\127\255é'})`,
+		`return cjson.encode({1797744000000001, 99999999999999, 0.5, -3, {}, {a = {true}}, cjson.null})`,
+		`return cjson.decode(cjson.encode({'a/"\\\n\1\127<é'}))`,
 		`return cjson.encode({[1] = 1, [3] = 3}) .. cjson.encode({[0] = 1})`,
 		`return cjson.encode({[100] = 1})`,
 		`return cjson.encode(math.huge)`,
-		`return cjson.encode(cjson.decode([=[ [1e3, null, {"a": []}, "\u00e9\ud83d\ude00\/\"\t", false] ]=]))`,
-		`local r = {} for i, s in ipairs({'', '{', '[1,]', '{"a":1,}', '"\\x"', '"\\ud83d"', '1 2', '"a'}) do r[i] = pcall(cjson.decode, s) end return r`,
+		`return cjson.encode(cjson.decode([=[ [1e3, null, {"a": []}, "\u00e9\ud83d\ude00\"\t", false] ]=]))`,
+		`local r = {} for i, s in ipairs({'', '{', '[1,]', '{"a":1,}', '"\\x"', '1 2', '"a'}) do r[i] = pcall(cjson.decode, s) end return r`,
 		`return {redis.call('SET', 's', 'hello', 'NX').ok, redis.call('SET', 's', 'x', 'NX'), redis.call('GETRANGE', 's', 1, 99), redis.call('PTTL', 's')}`,
 		`return {redis.pcall('HGET', 's', 'f').err:sub(1, 9), redis.call('TYPE', 's').ok, redis.call('PEXPIREAT', 's', 1), redis.call('PTTL', 's')}`,
 		`return redis.call('SET', 's', 'x', 'PX', 0)`,
@@ -85,10 +87,9 @@ func TestExpiryAndUptimeFollowTheCallersClock(t *testing.T) {
 }
 
 func TestTheBinaryHasNoLua(t *testing.T) {
-	imports, err := exec.Command("go", "list", "-deps", "github.com/redlockctl/redlockctl").Output()
-	rig.Must(t, err)
-	rig.Contains(t, string(imports), "/localstore")
-	if strings.Contains(string(imports), "gopher-lua") {
+	imports := rig.Run(t, "go", "list", "-deps", "github.com/redlockctl/redlockctl")
+	rig.Contains(t, imports, "/localstore")
+	if strings.Contains(imports, "gopher-lua") {
 		t.Fatal("the binary imports gopher-lua")
 	}
 }

@@ -7,8 +7,6 @@ import (
 	"slices"
 	"strconv"
 	"strings"
-
-	"github.com/redlockctl/redlockctl/lockops/internal/test/luaredis/lua"
 )
 
 // field is part of a hash. Fields stay in the order of their creation, as in a
@@ -19,12 +17,6 @@ type field struct{ name, value string }
 type member struct {
 	score float64
 	name  string
-}
-
-// operand is the entry that a command works on, and where its reply gets a table.
-type operand struct {
-	*entry
-	machine *lua.Machine
 }
 
 var errNotFloat = errors.New("ERR value is not a valid float")
@@ -49,7 +41,7 @@ func span(first, last string, length int) (from, to int, err error) {
 	return from, to + 1, nil
 }
 
-func (e operand) getrange(args []string) (lua.Value, error) {
+func (e *entry) getrange(args []string) (any, error) {
 	from, to, err := span(args[0], args[1], len(e.text))
 	return e.text[from:to], err
 }
@@ -58,33 +50,32 @@ func (e *entry) fieldIndex(name string) int {
 	return slices.IndexFunc(e.fields, func(f field) bool { return f.name == name })
 }
 
-func (e *entry) fieldValue(name string) lua.Value {
+func (e *entry) fieldValue(name string) any {
 	if i := e.fieldIndex(name); i >= 0 {
 		return e.fields[i].value
 	}
-	return false
+	return nil
 }
 
-func (e operand) hget(args []string) (lua.Value, error) { return e.fieldValue(args[0]), nil }
+func (e *entry) hget(args []string) (any, error) { return e.fieldValue(args[0]), nil }
 
-func (e operand) hmget(names []string) (lua.Value, error) {
-	reply := e.machine.NewTable()
+func (e *entry) hmget(names []string) (any, error) {
+	reply := []any{}
 	for _, name := range names {
-		reply.Append(e.fieldValue(name))
+		reply = append(reply, e.fieldValue(name))
 	}
 	return reply, nil
 }
 
-func (e operand) hgetall([]string) (lua.Value, error) {
-	reply := e.machine.NewTable()
+func (e *entry) hgetall([]string) (any, error) {
+	reply := []any{}
 	for _, f := range e.fields {
-		reply.Append(f.name)
-		reply.Append(f.value)
+		reply = append(reply, f.name, f.value)
 	}
 	return reply, nil
 }
 
-func (e operand) hset(pairs []string) (lua.Value, error) {
+func (e *entry) hset(pairs []string) (any, error) {
 	if len(pairs)%2 != 0 {
 		return nil, errArity
 	}
@@ -96,20 +87,20 @@ func (e operand) hset(pairs []string) (lua.Value, error) {
 			e.fields = append(e.fields, field{pair[0], pair[1]})
 		}
 	}
-	return lua.Number(len(e.fields) - before), nil
+	return int64(len(e.fields) - before), nil
 }
 
-func (e operand) hdel(names []string) (lua.Value, error) {
+func (e *entry) hdel(names []string) (any, error) {
 	before := len(e.fields)
 	e.fields = slices.DeleteFunc(e.fields, func(f field) bool { return slices.Contains(names, f.name) })
-	return lua.Number(before - len(e.fields)), nil
+	return int64(before - len(e.fields)), nil
 }
 
 func (e *entry) rank(name string) int {
 	return slices.IndexFunc(e.members, func(m member) bool { return m.name == name })
 }
 
-func (e operand) zadd(pairs []string) (lua.Value, error) {
+func (e *entry) zadd(pairs []string) (any, error) {
 	if len(pairs)%2 != 0 {
 		return nil, errSyntax
 	}
@@ -128,16 +119,16 @@ func (e operand) zadd(pairs []string) (lua.Value, error) {
 		})
 		e.members = slices.Insert(e.members, i, added)
 	}
-	return lua.Number(len(e.members) - before), nil
+	return int64(len(e.members) - before), nil
 }
 
-func (e *entry) removeMembers(matches func(member) bool) lua.Value {
+func (e *entry) removeMembers(matches func(member) bool) any {
 	before := len(e.members)
 	e.members = slices.DeleteFunc(e.members, matches)
-	return lua.Number(before - len(e.members))
+	return int64(before - len(e.members))
 }
 
-func (e operand) zrem(names []string) (lua.Value, error) {
+func (e *entry) zrem(names []string) (any, error) {
 	return e.removeMembers(func(m member) bool { return slices.Contains(names, m.name) }), nil
 }
 
@@ -152,7 +143,7 @@ func scoreBound(text string, inward float64) (float64, error) {
 	return bound, err
 }
 
-func (e operand) zremrangebyscore(args []string) (lua.Value, error) {
+func (e *entry) zremrangebyscore(args []string) (any, error) {
 	low, lowErr := scoreBound(args[0], math.Inf(1))
 	high, highErr := scoreBound(args[1], math.Inf(-1))
 	if lowErr != nil || highErr != nil {
@@ -162,47 +153,47 @@ func (e operand) zremrangebyscore(args []string) (lua.Value, error) {
 }
 
 // zrange takes ranks only, as in Redis 6.0.
-func (e operand) zrange(args []string) (lua.Value, error) {
+func (e *entry) zrange(args []string) (any, error) {
 	withScores := len(args) == 3 && strings.EqualFold(args[2], "WITHSCORES")
 	if len(args) > 2 && !withScores {
 		return nil, errSyntax
 	}
 	from, to, err := span(args[0], args[1], len(e.members))
-	reply := e.machine.NewTable()
+	reply := []any{}
 	for _, m := range e.members[from:to] {
-		reply.Append(m.name)
+		reply = append(reply, m.name)
 		if withScores {
-			reply.Append(lua.FormatNumber(m.score, redisDigits))
+			reply = append(reply, formatNumber(m.score, redisDigits))
 		}
 	}
 	return reply, err
 }
 
-func (e operand) zrank(args []string) (lua.Value, error) {
+func (e *entry) zrank(args []string) (any, error) {
 	if i := e.rank(args[0]); i >= 0 {
-		return lua.Number(i), nil
+		return int64(i), nil
 	}
-	return false, nil
+	return nil, nil
 }
 
-func (e operand) zmscore(names []string) (lua.Value, error) {
-	reply := e.machine.NewTable()
+func (e *entry) zmscore(names []string) (any, error) {
+	reply := []any{}
 	for _, name := range names {
 		if i := e.rank(name); i >= 0 {
-			reply.Append(lua.FormatNumber(e.members[i].score, redisDigits))
+			reply = append(reply, formatNumber(e.members[i].score, redisDigits))
 		} else {
-			reply.Append(false)
+			reply = append(reply, nil)
 		}
 	}
 	return reply, nil
 }
 
-func (e operand) rpush(items []string) (lua.Value, error) {
+func (e *entry) rpush(items []string) (any, error) {
 	e.items = append(e.items, items...)
-	return lua.Number(len(e.items)), nil
+	return int64(len(e.items)), nil
 }
 
-func (e operand) lrange(args []string) (lua.Value, error) {
+func (e *entry) lrange(args []string) (any, error) {
 	from, to, err := span(args[0], args[1], len(e.items))
-	return array(e.machine, e.items[from:to]), err
+	return array(e.items[from:to]), err
 }
