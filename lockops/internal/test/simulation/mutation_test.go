@@ -88,7 +88,7 @@ var mutations = []mutation{
 func (m mutation) overlay(t *testing.T) string {
 	dir, replaced := t.TempDir(), map[string]string{}
 	for i, e := range m.edits {
-		original, err := filepath.Abs(filepath.Join("..", "..", e.file))
+		original, err := filepath.Abs(filepath.Join("..", "..", "..", e.file))
 		must(t, err)
 		source := original
 		if changed := replaced[original]; changed != "" {
