@@ -10,6 +10,7 @@ import (
 	"github.com/redlockctl/redlockctl/cmd/internal/cmdline"
 	"github.com/redlockctl/redlockctl/cmd/internal/exit"
 	"github.com/redlockctl/redlockctl/cmd/internal/output"
+	"github.com/redlockctl/redlockctl/cmd/internal/process"
 	"github.com/redlockctl/redlockctl/cmd/internal/session"
 	"github.com/redlockctl/redlockctl/cmd/internal/settings"
 	"github.com/redlockctl/redlockctl/lockops"
@@ -56,6 +57,7 @@ func (o *doctorOptions) run(c *cobra.Command, a *app) error {
 		defer s.Locker.Close()
 		findings = append(s.Findings(s.Locker.String()), s.Locker.Diagnose(c.Context(), s.TTL)...)
 	}
+	findings = append(findings, process.Findings()...)
 	for i := range findings {
 		findings[i].Remedy = withoutSelfReference(findings[i].Remedy)
 	}

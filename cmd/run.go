@@ -21,8 +21,9 @@ type runOptions struct {
 	job       process.Job
 }
 
-func newRun(a *app) *cobra.Command {
-	o := &runOptions{}
+func newRun(a *app) *cobra.Command { return new(runOptions).command(a) }
+
+func (o *runOptions) command(a *app) *cobra.Command {
 	c := &cobra.Command{
 		Use:   "run --key KEY [flags] [--] COMMAND [ARG...]",
 		Short: "Run a job under a lock",
@@ -69,7 +70,7 @@ func (o *runOptions) check(c *cobra.Command, args []string) error {
 	case shell && len(args) > 0:
 		return exit.UsageError("-c takes the whole command as one argument").WithHint("quote it: -c 'echo hello'")
 	case shell:
-		o.job.Command = []string{"/bin/sh", "-c", o.shellText}
+		o.job.Command = process.ShellCommand(o.shellText)
 	case len(args) == 0:
 		return exit.UsageError("no command to run was given").WithHint("usage: %s", cmdline.UsageLine(c))
 	default:

@@ -9,6 +9,7 @@ import (
 	"syscall"
 
 	"github.com/redlockctl/redlockctl/internal/clock"
+	"github.com/redlockctl/redlockctl/runner/internal/pair"
 )
 
 // afterInput is a script that runs its argument once stdin is closed. The pause lets
@@ -35,6 +36,8 @@ type Cleanup struct {
 // cleanupRun is a cleanup that has become due. Its enforcer sends nothing but KILL.
 type cleanupRun struct {
 	*enforcer
+	// wire kills the cleanup if both our processes are killed, since nothing else would end it in time.
+	wire pair.Tripwire
 	// status is set if we were the parent when the shell ended.
 	status *syscall.WaitStatus
 	// inherited says that the process that started it has died.
@@ -45,8 +48,8 @@ type cleanupRun struct {
 
 // newCleanupRun counts every descendant of this process as the cleanup's, except the
 // pids in unrelated and what they start.
-func newCleanupRun(terms Terms, termBy, killBy clock.Instant, unrelated []int) *cleanupRun {
-	c := &cleanupRun{enforcer: newEnforcer(&tree{adopted: true}, terms)}
+func newCleanupRun(terms Terms, wire pair.Tripwire, termBy, killBy clock.Instant, unrelated []int) *cleanupRun {
+	c := &cleanupRun{enforcer: newEnforcer(&tree{adopted: true}, terms), wire: wire}
 	c.termBy, c.killBy, c.termSent, c.Report = termBy, killBy, true, nil
 	c.tree.exclude(unrelated...)
 	c.killIn(terms.Grace)
@@ -66,6 +69,7 @@ func (c *cleanupRun) start(text string, env []string, announce func(pid int)) {
 		return
 	}
 	c.tree.follow(pid, true)
+	c.wire.Aim(-pid)
 	announce(pid)
 	_ = input.Close()
 }
@@ -113,6 +117,7 @@ func (c *cleanupRun) step(childless bool) (wake clock.Instant) {
 	mayLeaveProcesses := c.err == nil && !c.losing
 	if c.abandoned || (c.shellHasEnded() && (mayLeaveProcesses || c.tree.isEmpty(childless))) {
 		c.over = true
+		c.wire.Disarm()
 		return never
 	}
 	wake = c.act()

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/redlockctl/redlockctl/internal/clock"
+	"github.com/redlockctl/redlockctl/internal/subreaper"
 	"github.com/redlockctl/redlockctl/runner/internal/pair"
 )
 
@@ -31,6 +32,7 @@ func decodeCleanupPlan(data []byte) cleanupPlan {
 // PendingCleanup is a [Cleanup] that a dead keeper had not started, or not seen to its end.
 type PendingCleanup struct {
 	plan cleanupPlan
+	wire pair.Tripwire
 	// pid is 0 if it has not started.
 	pid       int
 	unrelated []int
@@ -42,7 +44,7 @@ func pendingCleanup(f *pair.Front, killBy clock.Instant) *PendingCleanup {
 	// From here on only we can end the cleanup in time, so we must outlast a TERM.
 	catch(make(chan os.Signal, 1), fatalSignals...)
 	return &PendingCleanup{
-		plan: decodeCleanupPlan(f.Cleanup.Plan), pid: f.Cleanup.PID, killBy: killBy,
+		plan: decodeCleanupPlan(f.Cleanup.Plan), wire: f.Wires.Cleanup, pid: f.Cleanup.PID, killBy: killBy,
 		unrelated: parsePIDs(f.Unrelated + " " + f.Cleanup.LeftRunning),
 	}
 }
@@ -60,15 +62,15 @@ func (p *PendingCleanup) Run(lease Lease, variables []string) error {
 	terms := Terms{Lease: lease, TTL: p.plan.ttl, Grace: p.plan.grace}
 	var c *cleanupRun
 	if p.pid == 0 {
-		c = newCleanupRun(terms, 0, 0, (&tree{adopted: true}).pids())
+		c = newCleanupRun(terms, p.wire, 0, 0, (&tree{adopted: true}).pids())
 		c.start(p.plan.text, overrideEnv(p.plan.env, variables), func(int) {})
 	} else {
-		c = newCleanupRun(terms, 0, 0, p.unrelated)
+		c = newCleanupRun(terms, p.wire, 0, 0, p.unrelated)
 		c.inherited = true
 		c.tree.follow(p.pid, true)
 	}
 	woken := make(chan os.Signal, 1)
-	if hasSubreaper {
+	if subreaper.Works() {
 		catch(woken, syscall.SIGCHLD)
 	}
 	for sleeper := new(sleeper); ; {

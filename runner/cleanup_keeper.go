@@ -4,6 +4,7 @@ import (
 	"time"
 
 	"github.com/redlockctl/redlockctl/internal/clock"
+	"github.com/redlockctl/redlockctl/internal/subreaper"
 	"github.com/redlockctl/redlockctl/runner/internal/pair"
 )
 
@@ -27,7 +28,7 @@ func (r *running) startCleanup() {
 	if !r.isStopping() {
 		leftRunning = r.tree.pids()
 	}
-	r.cleanup = newCleanupRun(r.Terms, r.termBy, r.killBy, leftRunning)
+	r.cleanup = newCleanupRun(r.Terms, r.keeper.wires.Cleanup, r.termBy, r.killBy, leftRunning)
 	if len(leftRunning) > 0 && r.tree.group != 0 {
 		r.cleanup.tree.excludeGroup(r.tree.group)
 	}
@@ -81,7 +82,7 @@ func (r *running) finishCleanup() error {
 		}
 		r.tellDeadline(c.enforcer)
 		woken := r.keeper.woken
-		if !hasSubreaper {
+		if !subreaper.Works() {
 			wake, woken = min(wake, clock.Now().Add(pollPause)), nil
 		}
 		select {

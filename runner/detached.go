@@ -4,11 +4,11 @@ import (
 	"errors"
 	"fmt"
 	"os"
-	"strconv"
 	"syscall"
 	"time"
 
 	"github.com/redlockctl/redlockctl/internal/clock"
+	"github.com/redlockctl/redlockctl/internal/descriptors"
 	"github.com/redlockctl/redlockctl/runner/internal/pair"
 )
 
@@ -34,11 +34,7 @@ func Detach(orders []byte) error {
 		return err
 	}
 	defer func() { _ = null.Close() }()
-	for _, name := range append(entryNames("/proc/self/fd"), entryNames("/dev/fd")...) {
-		if fd, _ := strconv.Atoi(name); fd > 2 {
-			syscall.CloseOnExec(fd)
-		}
-	}
+	descriptors.KeepFromChildren()
 	_, link, err := pair.Start(pair.RoleDetached, &syscall.ProcAttr{
 		Dir: "/", Files: []uintptr{null.Fd(), null.Fd(), null.Fd()}, Sys: &syscall.SysProcAttr{Setsid: true},
 	})
@@ -54,16 +50,6 @@ func Detach(orders []byte) error {
 		return errors.New(string(answer.Data))
 	}
 	return nil
-}
-
-func entryNames(path string) []string {
-	dir, err := os.Open(path)
-	if err != nil {
-		return nil
-	}
-	defer func() { _ = dir.Close() }()
-	names, _ := dir.Readdirnames(-1)
-	return names
 }
 
 // Detached is this process in the role that [Detach] gave it.

@@ -10,6 +10,7 @@ import (
 
 	"github.com/redlockctl/redlockctl/internal/clock"
 	"github.com/redlockctl/redlockctl/internal/margin"
+	"github.com/redlockctl/redlockctl/internal/subreaper"
 )
 
 const (
@@ -92,9 +93,9 @@ func deadlines(validUntil clock.Instant, ttl, grace time.Duration) (termBy, kill
 
 func killMargin(ttl time.Duration) time.Duration { return margin.Kill(ttl) + listingTime(ttl) }
 
-// listingTime allows for the runs of ps that come before a KILL without a subreaper.
+// listingTime allows for listing every process of the host, as a KILL must without a subreaper.
 func listingTime(ttl time.Duration) time.Duration {
-	if hasSubreaper {
+	if subreaper.Works() {
 		return 0
 	}
 	return min(ttl/8, time.Second)

@@ -20,8 +20,8 @@ var (
 	ErrNotExecutable = errors.New("cannot be executed")
 )
 
-// start runs the command as execvp would. Descriptors, umask and limits pass by
-// inheritance.
+// start runs the command as execvp would, with [os.Stdout] and [os.Stderr] as its output.
+// Other descriptors, the umask and limits pass by inheritance.
 //
 // With a terminal the job joins the front's group, so that prompts, pagers,
 // Ctrl-C and Ctrl-Z work as without us. Otherwise it gets a group of its own.
@@ -39,7 +39,7 @@ func (k *Keeper) start(job Job) (pid int, err error) {
 		signal.Notify(make(chan os.Signal, 1), syscall.SIGTTOU)
 		defer signal.Ignore(syscall.SIGTTOU)
 	}
-	attributes := &syscall.ProcAttr{Env: job.Env, Files: []uintptr{0, 1, 2}, Sys: process}
+	attributes := &syscall.ProcAttr{Env: job.Env, Files: []uintptr{0, os.Stdout.Fd(), os.Stderr.Fd()}, Sys: process}
 	pid, err = syscall.ForkExec(path, job.Args, attributes)
 	if errors.Is(err, syscall.ENOEXEC) {
 		pid, err = syscall.ForkExec("/bin/sh", append([]string{"sh", "--", path}, job.Args[1:]...), attributes)

@@ -2,10 +2,12 @@ package runner
 
 import (
 	"fmt"
+	"os"
 	"syscall"
 	"time"
 
 	"github.com/redlockctl/redlockctl/internal/clock"
+	"github.com/redlockctl/redlockctl/internal/subreaper"
 	"github.com/redlockctl/redlockctl/runner/internal/pair"
 )
 
@@ -75,6 +77,7 @@ func Front(args []string) (_ Exit, err error) {
 	} else if result.KeeperDied {
 		result.Receipt = f.Ending
 	}
+	f.Wires.Job.Disarm()
 	pair.StopRelaying()
 	if f.HasWork() && f.Cleanup != nil {
 		result.Cleanup = pendingCleanup(f, killBy)
@@ -111,17 +114,17 @@ func overdueWork(f *pair.Front, job *tree) *tree {
 	}
 	work := job
 	if f.Receipt == nil {
-		work = &tree{adopted: hasSubreaper}
+		work = &tree{adopted: subreaper.Works()}
 		work.exclude(parsePIDs(f.Unrelated + " " + f.Cleanup.LeftRunning)...)
 		work.follow(f.Cleanup.PID, true)
-	} else if !hasSubreaper {
+	} else if !subreaper.Works() {
 		work.remember(f.Cleanup.PID)
 	}
 	return work
 }
 
 func jobOf(f *pair.Front) *tree {
-	job := &tree{adopted: hasSubreaper}
+	job := &tree{adopted: subreaper.Works(), mark: markOf(os.Getpid(), f.Keeper)}
 	job.exclude(parsePIDs(f.Unrelated)...)
 	if f.Job != 0 {
 		job.follow(max(f.Job, -f.Job), f.Job < 0)

@@ -3,10 +3,14 @@ package runner
 import (
 	"context"
 	"errors"
+	"os"
+	"slices"
 	"syscall"
 	"time"
 
 	"github.com/redlockctl/redlockctl/internal/clock"
+	"github.com/redlockctl/redlockctl/internal/crash"
+	"github.com/redlockctl/redlockctl/internal/subreaper"
 	"github.com/redlockctl/redlockctl/runner/internal/pair"
 )
 
@@ -40,7 +44,8 @@ type Result struct {
 	Unfinished bool
 	Duration   time.Duration
 	// Stopped says that the job did not end by itself. No process of it is left,
-	// unless [ErrAbandoned] was reported.
+	// unless [ErrAbandoned] was reported. Nor is one left after an exit code that
+	// reports a kill or a crash, such as 137.
 	Stopped bool
 	// Cause is why we stopped it, unless for a signal: ErrTimeout, ErrExpiring or
 	// the lease's error.
@@ -62,6 +67,11 @@ type running struct {
 	ended *syscall.WaitStatus
 	// last is the latest stop signal that the job was given.
 	last relayed
+	// passedOn has each signal that the job was given.
+	passedOn []syscall.Signal
+	// reportedCrash says that the job is being stopped only because of its exit code.
+	reportedCrash bool
+	deadMan       *deadMan
 	// cleanup is set once it is due.
 	cleanup *cleanupRun
 	// told is the deadline that the front has.
@@ -77,6 +87,7 @@ func (k *Keeper) Run(job Job) (Result, error) {
 		return Result{}, err
 	}
 	r.supervise()
+	r.deadMan.disarm()
 	result := r.result()
 	k.jobHandledInterrupt = r.ended != nil && !r.ended.Signaled()
 	final := job.Receipt
@@ -112,13 +123,19 @@ func (r *running) start() error {
 	r.told = r.killBy
 	_ = pair.Send(k.link, pair.Message{Kind: pair.KindJob, Number: int64(r.told), Data: r.job.Receipt})
 
+	job := r.job
+	r.tree.mark = markOf(k.front, os.Getpid())
+	if r.tree.mark != "" {
+		job.Env = append(slices.Clip(job.Env), r.tree.mark)
+	}
 	r.began = clock.Now()
-	main, err := k.start(r.job)
+	main, err := k.start(job)
 	if err != nil {
 		k.outbox.post(pair.Message{Kind: pair.KindOver})
 		return err
 	}
-	if !hasSubreaper {
+	r.deadMan = newDeadMan(k, main)
+	if !subreaper.Works() {
 		// Until it has this, the front could not find the job if we were killed.
 		_ = pair.Send(k.link, pidMessage(main, !k.terminal))
 	}
@@ -138,7 +155,8 @@ func pidMessage(pid int, leadsGroup bool) pair.Message {
 
 func (r *running) result() Result {
 	result := Result{
-		Unfinished: r.ended == nil, Duration: -clock.Until(r.began), Stopped: r.isStopping(), Cause: r.cause, LeaseLost: r.losing,
+		Unfinished: r.ended == nil, Duration: -clock.Until(r.began), Cause: r.cause, LeaseLost: r.losing,
+		Stopped: r.isStopping() && (!r.reportedCrash || r.cause != nil),
 	}
 	if r.ended != nil {
 		result.Code = exitCode(*r.ended)
@@ -157,7 +175,7 @@ func (r *running) supervise() {
 			wake = min(wake, r.driveCleanup())
 		}
 		r.tellDeadline(r.enforcer)
-		if r.ended != nil && !hasSubreaper {
+		if r.ended != nil && !subreaper.Works() {
 			// Each look starts ps, whose end would wake us for the next.
 			wake, woken = min(wake, clock.Now().Add(pollPause)), nil
 		}
@@ -167,6 +185,11 @@ func (r *running) supervise() {
 		case <-r.Lease.Changed():
 		case signal := <-r.keeper.signals:
 			r.forward(signal)
+		case <-r.deadMan.surveyDue:
+			// A cleanup must outlive a keeper that is killed, so its processes get no wires of the job's.
+			if r.cleanup == nil {
+				r.deadMan.survey(r.tree)
+			}
 		case <-frontGone:
 			frontGone = nil
 			r.killIn(0)
@@ -224,6 +247,9 @@ func (r *running) asksToStop(signal relayed) bool {
 // forward passes a signal on to the job. No KILL follows: a job that the caller has
 // signalled may clean up for as long as it likes.
 func (r *running) forward(signal relayed) {
+	if !slices.Contains(r.passedOn, signal.sig) {
+		r.passedOn = append(r.passedOn, signal.sig)
+	}
 	if r.asksToStop(signal) {
 		r.last = signal
 	}
@@ -237,14 +263,22 @@ func (r *running) forward(signal relayed) {
 }
 
 // stopTheRest is called once the main process has ended. If the job did not end by
-// itself, it begins to stop what is left, and reports true.
+// itself, or says that a part of it has crashed, this begins to stop what is left, and
+// reports true.
 func (r *running) stopTheRest(empty bool) (stopped bool) {
-	if interrupted := r.ended.Signaled() && r.ended.Signal() == syscall.SIGINT; (!empty || interrupted) && !r.isStopping() {
+	if diedOfStop := r.ended.Signaled() && isStop(r.ended.Signal()); (!empty || diedOfStop) && !r.isStopping() {
 		r.awaitRelay()
 	}
 	r.readLease()
-	if !r.isStopping() && r.last.sig == 0 && !r.ended.Signaled() {
-		return false
+	if nobodyAskedToStop := !r.isStopping() && r.last.sig == 0; nobodyAskedToStop {
+		switch {
+		case !r.ended.Signaled() && !crash.IsReportedBy(r.ended.ExitStatus()):
+			return false
+		case !r.ended.Signaled():
+			r.reportedCrash = true
+		case !slices.Contains(r.passedOn, r.ended.Signal()):
+			r.report(crash.Err)
+		}
 	}
 	if !empty && !r.isStopping() && r.last.sig != 0 && !r.SignalMain {
 		// Those who have had the signal may be cleaning up, which a TERM would cut short.
@@ -260,7 +294,7 @@ func (r *running) stopTheRest(empty bool) (stopped bool) {
 
 // awaitRelay gives the front a moment to report a signal that reached the job
 // first. Otherwise what a stopped job left would be taken for its daemons, and a
-// Ctrl-C would not be known as one.
+// Ctrl-C or a service's stop for a crash.
 func (r *running) awaitRelay() {
 	for timeout := time.After(relayTime); r.last.sig == 0; {
 		select {

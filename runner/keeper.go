@@ -13,6 +13,7 @@ import (
 	"syscall"
 	"time"
 
+	"github.com/redlockctl/redlockctl/internal/subreaper"
 	"github.com/redlockctl/redlockctl/runner/internal/pair"
 )
 
@@ -27,6 +28,7 @@ type Keeper struct {
 
 	link  *os.File
 	front int
+	wires pair.SharedWires
 	// terminal says that there is a controlling terminal.
 	terminal bool
 
@@ -66,7 +68,7 @@ func Attach() (*Keeper, error) {
 		frontGone: make(chan struct{}), woken: make(chan struct{}, 1), outbox: outbox{link: link},
 	}
 	k.ctx, k.interrupt = context.WithCancelCause(context.Background())
-	pair.BecomeSubreaper()
+	subreaper.Become()
 	_, k.terminal = pair.ForegroundGroup()
 	if k.terminal {
 		// The keeper is a background group of the terminal, so under "stty tostop" printing would stop it.
@@ -84,7 +86,9 @@ func Attach() (*Keeper, error) {
 	if !frontIsReady {
 		return nil, Interrupted(syscall.SIGKILL)
 	}
-	k.Args = strings.Split(strings.TrimSuffix(string(start.Data), "\x00"), "\x00")
+	var args []byte
+	k.wires, args = pair.TakeWires(start.Data)
+	k.Args = strings.Split(strings.TrimSuffix(string(args), "\x00"), "\x00")
 	go k.readSignals(direct, true)
 	go func() {
 		k.readSignals(link, false)

@@ -9,6 +9,7 @@ import (
 	"sync"
 	"syscall"
 
+	"github.com/redlockctl/redlockctl/internal/subreaper"
 	"github.com/redlockctl/redlockctl/runner/internal/pair"
 )
 
@@ -61,6 +62,36 @@ func (fs procFS) childrenOf(parent int) (children []process) {
 }
 
 func (fs procFS) inGroup(group int) []process { return fs.all().inGroup(group) }
+
+// markOf is an entry for the environment of the job that these two processes run. Where the
+// system refuses a subreaper, it is how an orphan is known as the job's. Elsewhere it is empty.
+func markOf(front, keeper int) string {
+	if subreaper.Works() {
+		return ""
+	}
+	p, _ := snapshot().get(front)
+	return "REDLOCK_KEEPER_" + strconv.Itoa(keeper) + "=" + p.started
+}
+
+func (fs procFS) marked(mark string) []process {
+	if mark == "" || !canListProcesses() {
+		return nil
+	}
+	return fs.all().filter(func(p process) bool {
+		environment, _ := os.ReadFile("/proc/" + strconv.Itoa(p.pid) + "/environ")
+		return strings.Contains("\x00"+string(environment), "\x00"+mark+"\x00")
+	})
+}
+
+func entryNames(path string) []string {
+	dir, err := os.Open(path)
+	if err != nil {
+		return nil
+	}
+	defer func() { _ = dir.Close() }()
+	names, _ := dir.Readdirnames(-1)
+	return names
+}
 
 func scanAll() (all table) {
 	for _, name := range entryNames("/proc") {

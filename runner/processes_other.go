@@ -59,6 +59,11 @@ func listProcesses() (output string, pid int) {
 	return string(text), pid
 }
 
+// markOf is empty, since these systems have no common way to read a process's environment.
+func markOf(int, int) string { return "" }
+
+func (table) marked(string) []process { return nil }
+
 func (t table) get(pid int) (process, bool) {
 	for _, p := range t {
 		if p.pid == pid {

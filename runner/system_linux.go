@@ -10,13 +10,17 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/redlockctl/redlockctl/internal/clock"
+	"github.com/redlockctl/redlockctl/internal/subreaper"
 )
 
-const hasSubreaper = true
-
-// dieWithParent covers the job's main process if both of ours are killed. It
+// dieWithParent covers the job's main process from before any tripwire can. It
 // follows the parent thread, which Go never ends unless a goroutine locks it.
-func dieWithParent(process *syscall.SysProcAttr) { process.Pdeathsig = syscall.SIGKILL }
+func dieWithParent(process *syscall.SysProcAttr) {
+	// A sandbox that refuses one prctl may refuse this one too, and the job could then not start.
+	if subreaper.Works() || unix.Prctl(unix.PR_SET_PDEATHSIG, 0, 0, 0, 0) == nil {
+		process.Pdeathsig = syscall.SIGKILL
+	}
+}
 
 // alarm is a kernel timer that sends us SIGCONT. That thaws a frozen process,
 // and unlike Go's timers it counts the time that the host was suspended.

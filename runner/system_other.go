@@ -4,8 +4,6 @@ package runner
 
 import "github.com/redlockctl/redlockctl/internal/clock"
 
-const hasSubreaper = false
-
 // alarm does nothing here: the front keeps the deadline of a frozen keeper.
 type alarm struct{}
 

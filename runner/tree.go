@@ -7,6 +7,8 @@ import (
 	"strings"
 	"syscall"
 	"time"
+
+	"github.com/redlockctl/redlockctl/internal/subreaper"
 )
 
 // helperGrace is how long a nested redlockctl's helper outlives the KILL of its
@@ -44,6 +46,8 @@ type tree struct {
 	// known are the members seen so far. Without a subreaper, this is how an
 	// orphan is found again.
 	known map[int]string
+	// mark is from markOf.
+	mark string
 }
 
 // follow adds the job's main process. A subreaper finds it as its child anyway,
@@ -53,7 +57,7 @@ func (t *tree) follow(pid int, leadsGroup bool) {
 	if leadsGroup {
 		t.group = pid
 	}
-	if !hasSubreaper || !t.adopted || !canListProcesses() {
+	if !subreaper.Works() || !t.adopted || !canListProcesses() {
 		t.remember(pid)
 	}
 }
@@ -105,7 +109,7 @@ func (t *tree) pids() (pids []int) {
 // isEmpty avoids a listing where it can: a subreaper that is childless has no descendants.
 func (t *tree) isEmpty(childless bool) bool {
 	allChildrenAreMembers := len(t.unrelated) == 0 && len(t.unrelatedGroups) == 0
-	if hasSubreaper && t.adopted && (childless || allChildrenAreMembers) {
+	if subreaper.Works() && t.adopted && (childless || allChildrenAreMembers) {
 		return childless
 	}
 	return len(t.members()) == 0
@@ -118,9 +122,10 @@ func (t *tree) members() []process {
 	if t.adopted {
 		roots = table.childrenOf(os.Getpid())
 	}
-	if !hasSubreaper && t.group != 0 {
+	if !subreaper.Works() && t.group != 0 {
 		roots = append(roots, table.inGroup(t.group)...)
 	}
+	roots = append(roots, table.marked(t.mark)...)
 	for pid, started := range t.known {
 		if p, ok := table.get(pid); ok && started == p.started {
 			roots = append(roots, p)
@@ -194,7 +199,7 @@ func (t *tree) signalGroup(members []process, sig syscall.Signal) bool {
 // it until the tree is empty.
 func (t *tree) kill(spare func(process) bool) (spared bool) {
 	members := t.members()
-	if !t.adopted || !hasSubreaper {
+	if !t.adopted || !subreaper.Works() {
 		// Nobody would adopt a child that is forked between the look and the kill.
 		signalEach(members, syscall.SIGSTOP, spare)
 		members = t.members()

@@ -1,6 +1,7 @@
 package process
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"slices"
@@ -9,7 +10,6 @@ import (
 	"github.com/redlockctl/redlockctl/cmd/internal/duration"
 	"github.com/redlockctl/redlockctl/cmd/internal/exit"
 	"github.com/redlockctl/redlockctl/cmd/internal/session"
-	"github.com/redlockctl/redlockctl/cmd/internal/spelling"
 	"github.com/redlockctl/redlockctl/runner"
 )
 
@@ -18,29 +18,13 @@ const otherUserHint = "a process of another user, as under sudo, cannot be signa
 // shellWords are commands that only a shell has.
 var shellWords = []string{".", ":", "cd", "eval", "exec", "exit", "export", "set", "source", "ulimit", "umask"}
 
-// name is the command as messages and the store show it. A URL or an assignment
-// that was put in its place may hold a password.
-func (job Job) name() string {
-	word := job.Command[0]
-	if variable, ok := assignedVariable(word); ok {
-		return variable + "=..."
-	} else if strings.ContainsAny(word, ":=") {
-		return spelling.WithoutSecret(word)
-	}
-	return word
-}
-
-// assignedVariable reports whether word begins as NAME=VALUE does.
-func assignedVariable(word string) (name string, ok bool) {
-	name, _, ok = strings.Cut(word, "=")
-	const nameCharacters = "ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789_"
-	return name, ok && name != "" && strings.Trim(name, nameCharacters) == ""
-}
-
 // explainNoStart adds a hint where the command looks meant for a shell or a flag.
 func (job Job) explainNoStart(err error) error {
 	word := job.Command[0]
-	problem := exit.Errorf(err, "%s", strings.Replace(err.Error(), word, job.name(), 1))
+	if _, isText := job.shellText(); isText && word == shell {
+		return cmp.Or(checkShell("-c", "install a shell there, or give the program and its arguments after --"), err)
+	}
+	problem := exit.Errorf(err, "%s", strings.Replace(err.Error(), word, job.firstWord(), 1))
 	// Any other error is about a file that exists.
 	noSuchCommand := err.Error() == word+": "+runner.ErrNotFound.Error()
 	_, isAssignment := assignedVariable(word)
@@ -50,7 +34,7 @@ func (job Job) explainNoStart(err error) error {
 	case !noSuchCommand:
 		return problem
 	case isAssignment && len(job.Command) > 1:
-		return problem.WithHint("set variables with env: -- env %s COMMAND", job.name())
+		return problem.WithHint("set variables with env: -- env %s COMMAND", job.firstWord())
 	case isAssignment || strings.ContainsAny(word, " \t\n|;<>"):
 		return problem.WithHint("to have a shell read a line of text, give it to -c, as in -c 'echo hello'")
 	case strings.Contains(word, "://"):

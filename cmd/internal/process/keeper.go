@@ -12,6 +12,8 @@ import (
 	"github.com/redlockctl/redlockctl/cmd/internal/exit"
 	"github.com/redlockctl/redlockctl/cmd/internal/output"
 	"github.com/redlockctl/redlockctl/cmd/internal/session"
+	"github.com/redlockctl/redlockctl/internal/crash"
+	"github.com/redlockctl/redlockctl/internal/subreaper"
 	"github.com/redlockctl/redlockctl/lockops"
 	"github.com/redlockctl/redlockctl/runner"
 )
@@ -32,8 +34,8 @@ func (k keeperRole) Run(ctx context.Context, job Job) error {
 		return err
 	}
 	defer s.Locker.Close()
-	if job.Cleanup != "" && s.Grace == 0 {
-		return exit.UsageError("--cleanup is killed after --grace, so a grace of 0 leaves it no time").WithHint("add --grace 10s")
+	if err := job.checkCleanup(s.Grace); err != nil {
+		return err
 	}
 	job.Lock.Request.Command, job.Lock.Request.PID = job.name(), os.Getppid()
 	for {
@@ -55,6 +57,9 @@ func (k keeperRole) runUnder(ctx context.Context, job Job, s *session.Session, l
 		return failToStart(ctx, lease, err)
 	}
 	defer stopServing()
+	if refusal := subreaper.Refusal(); refusal != nil {
+		k.stderr.Notice("warning: %s; %s", withoutSubreaper(refusal), subreaperRemedy)
+	}
 	k.stderr.Trace("starting %s", job.name())
 	result, err := k.keeper.Run(runner.Job{
 		Args: job.Command, Env: job.environment(lease, enclosing), MaxRuntime: job.MaxRuntime, Cleanup: job.cleanup(),
@@ -62,7 +67,11 @@ func (k keeperRole) runUnder(ctx context.Context, job Job, s *session.Session, l
 		FinalReceipt: func(result runner.Result) []byte { return receipt{lease.ID(), endingOf(result)}.encode() },
 		Terms: runner.Terms{
 			Lease: lease, TTL: s.TTL, Grace: s.Grace, StopSignal: job.StopSignal, SignalMain: job.SignalMain,
-			Report: func(cause error) { k.stderr.FailSoon(job.explainStop(cause, s)) },
+			Report: func(cause error) {
+				if !errors.Is(cause, crash.Err) {
+					k.stderr.FailSoon(job.explainStop(cause, s))
+				}
+			},
 		},
 	})
 	if errors.Is(err, runner.ErrNotFound) || errors.Is(err, runner.ErrNotExecutable) {
@@ -78,6 +87,17 @@ func (k keeperRole) runUnder(ctx context.Context, job Job, s *session.Session, l
 func failToStart(ctx context.Context, lease *lockops.Lease, reason error) error {
 	_ = lease.Finish(ctx, lockops.Outcome{ExitCode: exit.Code(reason), NotStarted: true})
 	return reason
+}
+
+// checkCleanup refuses a cleanup that could never run, before there is a job to clean up after.
+func (job Job) checkCleanup(grace time.Duration) error {
+	switch {
+	case job.Cleanup == "":
+		return nil
+	case grace == 0:
+		return exit.UsageError("--cleanup is killed after --grace, so a grace of 0 leaves it no time").WithHint("add --grace 10s")
+	}
+	return checkShell("--cleanup", "install a shell there, or leave out --cleanup")
 }
 
 func (job Job) cleanup() *runner.Cleanup {

@@ -203,12 +203,17 @@ func (c *calls) awaitGrant(key, after string) {
 
 // victim picks a call that is no racer, by preference one whose job is running.
 func (c *calls) victim(random *rand.Rand) (process *os.Process, target call) {
-	anyWillDo, pick := random.IntN(4) == 0, random.Int()
+	anyWillDo := random.IntN(4) == 0
+	return c.victimAmong(random, func(running call) bool { return anyWillDo || running.end > running.start+20*time.Millisecond })
+}
+
+func (c *calls) victimAmong(random *rand.Rand, suits func(call) bool) (process *os.Process, target call) {
+	pick := random.Int()
 	rig.Eventually(c.t, "there is a call to hit", func() bool {
 		c.locked(func() {
 			var ids []int
 			for id := range c.running {
-				if running := c.all[id]; !running.racer && (anyWillDo || running.end > running.start+20*time.Millisecond) {
+				if running := c.all[id]; !running.racer && suits(running) {
 					ids = append(ids, id)
 				}
 			}

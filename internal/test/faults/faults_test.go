@@ -88,9 +88,28 @@ func signalling(name string, sig syscall.Signal, depths ...int) fault {
 	}}
 }
 
+// killBoth leaves the job to the kernel. A job's child in another session is covered only
+// once the keeper has noticed it, so this picks a job that has run for a while.
+func killBoth(s *scene) string {
+	var key string
+	rig.Eventually(s.t, "both processes of a client are killed", func() bool {
+		front, target := s.victimAmong(s.random, func(c call) bool { return c.end > c.start+ttl/4 })
+		keeper := childOf(front)
+		if keeper == nil {
+			return false
+		}
+		// Frozen, the front cannot act on the keeper's death.
+		_, _, _ = front.Signal(syscall.SIGSTOP), keeper.Kill(), front.Kill()
+		key = target.key
+		return true
+	})
+	return key
+}
+
 var clientFaults = []fault{
 	signalling("kill the front", syscall.SIGKILL, 0),
 	signalling("kill the keeper", syscall.SIGKILL, 1),
+	{"kill both", killBoth},
 	signalling("kill the job", syscall.SIGKILL, 2),
 	signalling("terminate the front", syscall.SIGTERM, 0),
 	signalling("freeze the front", syscall.SIGSTOP, 0),

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/redlockctl/redlockctl/internal/clock"
+	"github.com/redlockctl/redlockctl/internal/subreaper"
 )
 
 // A front that was frozen reads deadlines that have long passed, while newer ones are
@@ -22,6 +23,7 @@ type Front struct {
 	Keeper int
 	// Unrelated lists the pids of the children that a shell left us when it exec'd.
 	Unrelated string
+	Wires     SharedWires
 
 	// Receipt is set from Began for as long as a job may be running.
 	Receipt []byte
@@ -75,18 +77,19 @@ func init() {
 
 // StartFront starts a keeper, gives it args, and relays signals to it from then on.
 func StartFront(args []string) (f *Front, err error) {
-	f = &Front{Unrelated: ownChildren()}
-	BecomeSubreaper()
+	f = &Front{Unrelated: ownChildren(), Wires: SharedWires{Job: NewTripwire(), Cleanup: NewTripwire()}}
+	subreaper.Become()
 	// Inside a PID namespace our group may have no number that the job could
 	// join. The keeper then stays in it until the job has inherited it.
 	f.Keeper, f.link, err = Start(RoleKeeper, &syscall.ProcAttr{
 		Files: []uintptr{0, 1, 2},
 		Sys:   &syscall.SysProcAttr{Setpgid: syscall.Getpgrp() != 0},
 	})
+	f.Wires.keepFromChildren()
 	if err != nil {
 		return nil, err
 	}
-	var orders []byte
+	orders := f.Wires.encode()
 	for _, arg := range args {
 		orders = append(append(orders, arg...), 0)
 	}

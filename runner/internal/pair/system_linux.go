@@ -61,10 +61,29 @@ func split(text string, separator byte) (parts []string) {
 	return append(parts, text[start:])
 }
 
-// BecomeSubreaper makes orphans among our descendants our children.
-func BecomeSubreaper() {
-	const setChildSubreaper = 36
-	_, _, _ = syscall.RawSyscall(syscall.SYS_PRCTL, setChildSubreaper, 1, 0)
+// HasTripwires says that a [Tripwire] works on this system.
+const HasTripwires = true
+
+// NewTripwire returns a wire that has no target yet, or the zero one if the system refuses.
+func NewTripwire() Tripwire {
+	ends, _ := syscall.Socketpair(syscall.AF_UNIX, syscall.SOCK_STREAM, 0)
+	return ends
+}
+
+// aim asks for no signal unless it is sure to be KILL, and to go to the target.
+func aim(end, target int) {
+	control := func(command, argument int) syscall.Errno {
+		_, _, errno := syscall.RawSyscall(syscall.SYS_FCNTL, uintptr(end), uintptr(command), uintptr(argument))
+		return errno
+	}
+	errno := control(syscall.F_SETOWN, target)
+	if errno != 0 || target == 0 {
+		return
+	}
+	errno = control(syscall.F_SETSIG, int(syscall.SIGKILL))
+	if errno == 0 {
+		_ = control(syscall.F_SETFL, syscall.O_ASYNC)
+	}
 }
 
 // ownChildren reads /proc only in the rare case that there is something to find.

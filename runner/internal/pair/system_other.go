@@ -14,8 +14,13 @@ func setName(string) {}
 
 func ownExecutable() (string, error) { return os.Executable() }
 
-// BecomeSubreaper is not available here.
-func BecomeSubreaper() {}
+// HasTripwires is false, since only Linux lets a descriptor choose its signal.
+const HasTripwires = false
+
+// NewTripwire returns the wire that does nothing.
+func NewTripwire() Tripwire { return Tripwire{} }
+
+func aim(int, int) {}
 
 func ownChildren() string { return "" }
 
