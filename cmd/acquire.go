@@ -38,8 +38,8 @@ need. Nothing renews the lease and nothing is stopped when it ends, unless
   ./migrate.sh
   redlockctl release --key db --owner "$token"
 
-  # Hold a lock across the steps of a CI job.
-  redlockctl acquire --key staging --ttl 1h --wait 20m --note "$BUILD_URL"`,
+  # Keep a job from running during maintenance.
+  redlockctl acquire --key backup --ttl 4h --wait 1h --note 'moving the database'`,
 		Args:              cmdline.AtMost(0),
 		ValidArgsFunction: cobra.NoFileCompletions,
 		RunE:              func(c *cobra.Command, _ []string) error { return o.run(c, a) },

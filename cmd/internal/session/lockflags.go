@@ -34,7 +34,7 @@ func (o *LockFlags) AddFlags(c *cobra.Command, ownerUsage string) {
 		AddKeyFlag(c, &request.Keys, "The lock's `KEY` (required); repeat it to take all or none")
 		settings.AddFlag(flags, "ttl")
 		flags.StringVar(&request.Owner, "owner", "", ownerUsage)
-		flags.StringVar(&request.Note, "note", "", "`TEXT` for inspect to show, such as a build's URL")
+		flags.StringVar(&request.Note, "note", "", "`TEXT` to show to others (default: in CI, the build's URL)")
 		flags.StringVar(&o.layout, "layout", "hash", "`TYPE` of the Redis key: hash as Redisson's (default), or string as SET NX's")
 	})
 	cmdline.InGroup(flags, cmdline.GroupWaiting, func() {
@@ -69,6 +69,9 @@ func (o *LockFlags) Check(c *cobra.Command) error {
 	}
 	if changed("nonblock") && request.Wait > 0 {
 		return exit.UsageError("--nonblock and --wait cannot be combined: one fails at once and the other waits")
+	}
+	if !changed("note") {
+		request.Note = buildURL()
 	}
 	if changed("max-waiters") {
 		request.MaxWaiters = &o.maxWaiters

@@ -13,6 +13,9 @@ import (
 // Binary is the path of redlockctl, once Main has built it.
 var Binary string
 
+// otherVariables change what redlockctl prints or stores: its colours, and its default note in CI.
+var otherVariables = []string{"NO_COLOR", "GITHUB_RUN_ID", "CI_JOB_URL", "BUILDKITE_BUILD_URL", "BUILD_URL"}
+
 // Main is the TestMain of a package that runs the real binary. It puts that on
 // PATH, and clears the settings that the developer's own environment has.
 func Main(m *testing.M, race bool) int {
@@ -26,7 +29,7 @@ func Main(m *testing.M, race bool) int {
 		return 1
 	}
 	for _, entry := range os.Environ() {
-		if name, _, _ := strings.Cut(entry, "="); strings.HasPrefix(name, "REDLOCKCTL_") || name == "NO_COLOR" {
+		if name, _, _ := strings.Cut(entry, "="); strings.HasPrefix(name, "REDLOCKCTL_") || slices.Contains(otherVariables, name) {
 			_ = os.Unsetenv(name)
 		}
 	}
