@@ -1,13 +1,18 @@
 package cmd
 
 import (
+	_ "embed"
 	"strings"
 
 	"github.com/spf13/cobra"
 
 	"github.com/redlockctl/redlockctl/cmd/internal/cmdline"
 	"github.com/redlockctl/redlockctl/cmd/internal/exit"
+	"github.com/redlockctl/redlockctl/cmd/internal/output"
 )
+
+//go:embed completion.bash
+var bashStandIns string
 
 func newCompletion(a *app) *cobra.Command {
 	return &cobra.Command{
@@ -23,7 +28,7 @@ func newCompletion(a *app) *cobra.Command {
 		RunE: func(c *cobra.Command, args []string) error {
 			switch strings.Join(args, "") {
 			case "bash":
-				return c.Root().GenBashCompletionV2(a.stdout, true)
+				return printBashCompletion(a, c.Root())
 			case "zsh":
 				return c.Root().GenZshCompletion(a.stdout)
 			case "fish":
@@ -32,4 +37,13 @@ func newCompletion(a *app) *cobra.Command {
 			return exit.UsageError("name a shell: bash, zsh or fish")
 		},
 	}
+}
+
+// printBashCompletion makes cobra's script work without the bash-completion package too.
+func printBashCompletion(a *app, root *cobra.Command) error {
+	var script strings.Builder
+	if err := root.GenBashCompletionV2(&script, true); err != nil {
+		return err
+	}
+	return output.Emit(a.stdout, strings.ReplaceAll(script.String(), "_filedir", "__redlockctl_filedir")+bashStandIns)
 }
