@@ -60,7 +60,7 @@ func lastingHint(err error) string {
 	case isForbidden(err):
 		return forbiddenHint
 	case says(err, "db index", "select", "0th database"):
-		return "check the database number in the URL; Clusters and many services have only 0"
+		return "check the database number in the URL; most Clusters and many services have only 0"
 	case isUnsupported(err):
 		return scriptingHint
 	}

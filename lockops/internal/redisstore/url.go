@@ -184,9 +184,6 @@ func (t *Target) takeDB(text string) error {
 	if err != nil {
 		return badURL("its database is not a number")
 	}
-	if db != 0 && t.Topology == Cluster {
-		return badURL("a Cluster has only database 0")
-	}
 	t.DB = int(db)
 	return nil
 }

@@ -97,13 +97,29 @@ func (t *Target) takeOptions(options, separator string) error {
 	return nil
 }
 
+// tuningTopics are parts of the names of options that tune another client's insides, and have no
+// bearing on a lock. Nothing belongs here that could choose a server, a key or a user, or ask for security.
+var tuningTopics = []string{
+	"retry", "retries", "reconnect", "redirects", "abortconnect", "lazyconnect", "failingtimeout", "offlinequeue", "readycheck", "resubscribe",
+	"pool", "idle", "conns", "connections", "concurrentdials", "lifetime", "connage", "persistent", "buffer", "readsize", "pipelin",
+	"keepalive", "healthcheck", "pinginterval", "configcheck", "nodelay", "routebylatency", "routerandomly", "contexttimeout",
+	"decoderesponses", "encoding", "charset", "allowadmin", "resolvedns", "libname", "libversion", "disableidentity", "identitysuffix",
+}
+
+func isTuning(option string) bool {
+	return option == "protocol" || slices.ContainsFunc(tuningTopics, func(topic string) bool { return strings.Contains(option, topic) })
+}
+
 // takeOption obeys one option, or else returns what to do instead.
 func (t *Target) takeOption(name, value string) (remedy string) {
+	if isTuning(name) {
+		return ""
+	}
 	switch name {
 	case "db", "database", "defaultdatabase":
 		// Other clients let an option win over the /0 that consoles always print.
 		if earlier := t.DB; t.takeDB(value) != nil {
-			return "the database must be a number, and 0 on a Cluster"
+			return "the database must be a number"
 		} else if earlier != 0 && earlier != t.DB {
 			return "the URL names two databases; keep one"
 		}
@@ -136,9 +152,6 @@ func (t *Target) takeOption(name, value string) (remedy string) {
 	case "timeout":
 		// Clients disagree about the unit.
 		return setTimeout(&t.RequestTimeout, value, "")
-	case "protocol", "abortconnect", "allowadmin", "decoderesponses", "encoding", "healthcheckinterval", "keepalive", "socketkeepalive",
-		"poolsize", "pooltimeout", "poolfifo", "minidleconns", "maxidleconns", "maxactiveconns", "maxconnections", "connmaxidletime", "connmaxlifetime":
-		// These tune another client's insides, and have no bearing on a lock.
 	case "mastername", "sentinelmasterid", "servicename":
 		return sentinelForm
 	case "addr":
