@@ -1,6 +1,7 @@
 package rig
 
 import (
+	"cmp"
 	"crypto/ecdsa"
 	"crypto/elliptic"
 	"crypto/rand"
@@ -27,11 +28,26 @@ type Certificates struct {
 // none it has a common name only, like those of Redis's own script.
 func IssueCertificates(t testing.TB, names ...string) Certificates {
 	t.Helper()
-	authority, key := newCertificate(t, "test authority")
+	return IssueAuthority(t, "test authority").Sibling(t, names...)
+}
+
+// IssueAuthority makes a CA alone. changes edit it before it is signed.
+func IssueAuthority(t testing.TB, name string, changes ...func(*x509.Certificate)) Certificates {
+	t.Helper()
+	return Certificates{}.Subordinate(t, name, changes...)
+}
+
+// Subordinate makes an intermediate CA under this one.
+func (c Certificates) Subordinate(t testing.TB, name string, changes ...func(*x509.Certificate)) Certificates {
+	t.Helper()
+	authority, key := newCertificate(t, name)
 	authority.IsCA, authority.BasicConstraintsValid, authority.KeyUsage = true, true, x509.KeyUsageCertSign
-	der, err := x509.CreateCertificate(rand.Reader, authority, authority, key.Public(), key)
+	for _, change := range changes {
+		change(authority)
+	}
+	der, err := x509.CreateCertificate(rand.Reader, authority, cmp.Or(c.authority, authority), key.Public(), cmp.Or(c.authorityKey, key))
 	Must(t, err)
-	return Certificates{CA: writePEM(t, "CERTIFICATE", der), authority: authority, authorityKey: key}.Sibling(t, names...)
+	return Certificates{CA: writePEM(t, "CERTIFICATE", der), authority: authority, authorityKey: key}
 }
 
 // Sibling makes another certificate from the same CA.

@@ -7,7 +7,6 @@ import (
 	"errors"
 	"net"
 	"slices"
-	"sync"
 )
 
 // Verify is how much of a server's certificate is checked. Empty means full.
@@ -35,12 +34,6 @@ type tlsSettings struct {
 	seeds []string
 }
 
-// loadSystemAuthorities starts the reading of a few hundred files, so that it
-// overlaps the connecting and does not follow it.
-var loadSystemAuthorities = sync.OnceFunc(func() {
-	go func() { _, _ = x509.SystemCertPool() }()
-})
-
 // base returns a copy of the caller's present configuration.
 func (s *tlsSettings) base() (config *tls.Config, err error) {
 	if s.config != nil {
@@ -66,15 +59,17 @@ func (s *tlsSettings) configFor(address string) (*tls.Config, error) {
 		// Only a name can be sent ahead, for a server that has several certificates.
 		config.ServerName = names[max(0, slices.IndexFunc(names, func(name string) bool { return net.ParseIP(name) == nil }))]
 	}
-	if config.InsecureSkipVerify = config.InsecureSkipVerify || s.verify == VerifyNone; config.InsecureSkipVerify {
+	if config.InsecureSkipVerify || s.verify == VerifyNone {
+		config.InsecureSkipVerify = true
 		return config, nil
 	}
-	if config.RootCAs == nil {
-		loadSystemAuthorities()
+	trustsSystem := config.RootCAs == nil
+	if trustsSystem {
+		prepareSystemAuthorities()
 	}
 	if s.verify == VerifyCA {
 		acceptNames(config, nil)
-	} else if len(names) > 1 {
+	} else if len(names) > 1 || (trustsSystem && canPickAuthorities()) {
 		acceptNames(config, names)
 	}
 	return config, nil
@@ -96,8 +91,8 @@ func (s *tlsSettings) namesFor(address string) (names []string) {
 	return names
 }
 
-// acceptNames replaces Go's check, which takes exactly one name, with one that
-// takes any of names, or with none given, any name. The caller's own checks follow it.
+// acceptNames replaces the check of crypto/tls, which takes exactly one name and loads all of the system's
+// authorities, with one that takes any of names, or with none given, any name. The caller's own checks follow it.
 func acceptNames(config *tls.Config, names []string) {
 	checkCertificate, checkConnection := config.VerifyPeerCertificate, config.VerifyConnection
 	config.InsecureSkipVerify, config.VerifyPeerCertificate = true, nil
@@ -129,6 +124,9 @@ func verifyChain(config *tls.Config, presented []*x509.Certificate, names []stri
 	}
 	if len(names) > 0 {
 		options.DNSName = names[max(0, slices.IndexFunc(names, func(name string) bool { return leaf.VerifyHostname(name) == nil }))]
+	}
+	if options.Roots == nil {
+		return verifyBySystem(presented, options)
 	}
 	return leaf.Verify(options)
 }
