@@ -3,6 +3,7 @@ package process
 import (
 	"context"
 	"net/url"
+	"os"
 	"strconv"
 
 	"github.com/redlockctl/redlockctl/cmd/internal/exit"
@@ -16,6 +17,10 @@ import (
 func RenewInBackground(s *session.Session, lease *lockops.Lease, keys []string, pid int) error {
 	orders := s.Export()
 	orders["lease"], orders["key"], orders["pid"] = []string{lease.ID()}, keys, []string{strconv.Itoa(pid)}
+	// The orders carry the secrets. In its environment, "ps e" would show them for as long as the lock is held.
+	for _, name := range []string{"redis", "password"} {
+		_ = os.Unsetenv(settings.VariableOf(name))
+	}
 	if err := runner.Detach([]byte(orders.Encode())); err != nil {
 		return exit.Errorf(lockops.ErrUnavailable, "the lock cannot be renewed in the background: %v", err)
 	}
