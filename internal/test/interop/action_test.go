@@ -5,13 +5,13 @@ package interop
 import (
 	"fmt"
 	"os"
-	"os/exec"
 	"path/filepath"
 	"regexp"
 	"slices"
 	"strings"
 	"syscall"
 	"testing"
+	"time"
 
 	"github.com/redlockctl/redlockctl/internal/test/rig"
 )
@@ -22,7 +22,7 @@ const (
 	// useAction is the step under test, up to its other inputs.
 	useAction = "uses: ./.github/actions/lock\n  with:\n    redis: ${{ secrets.REDIS_URL }}\n    "
 	// pause is a step that lasts until the test calls proceed.
-	pause = "- run: echo >>$SCRATCH/paused; until [ -e $SCRATCH/proceed ]; do sleep 0.05; done\n"
+	pause = "- run: echo >>$SCRATCH/paused; until [ -e $SCRATCH/proceed ] || [ ! -e $SCRATCH ]; do sleep 0.05; done\n"
 )
 
 // project is a repository with the Action in it, on a host whose runner is act.
@@ -62,10 +62,8 @@ func (p *project) proceed() { p.write("proceed", "") }
 
 // workflowRun is one run of act.
 type workflowRun struct {
-	*exec.Cmd
-	p    *project
-	log  string
-	done chan struct{}
+	*rig.Process
+	t *testing.T
 }
 
 // runSteps runs a job of those steps. settings are other lines of the job.
@@ -75,41 +73,24 @@ func (p *project) runSteps(steps string, settings ...string) *workflowRun {
 }
 
 func (p *project) runWorkflow(workflow string) *workflowRun {
-	log, err := os.CreateTemp(p.scratch, "log")
-	rig.Must(p.t, err)
-	defer func() { _ = log.Close() }()
-	r := &workflowRun{p: p, log: filepath.Base(log.Name()), done: make(chan struct{})}
-	p.write(r.log+".yml", workflow)
+	p.write("workflow.yml", workflow)
 	p.write("secrets", "REDIS_URL="+p.url)
-	//nolint:noctx // the cleanup ends it
-	r.Cmd = exec.Command("act", "-P", "ubuntu-latest=-self-hosted", "--action-offline-mode", "--no-cache-server",
+	act := rig.Command("act", "-P", "ubuntu-latest=-self-hosted", "--action-offline-mode", "--no-cache-server",
 		"--artifact-server-addr", "127.0.0.1", "--cache-server-addr", "127.0.0.1", "--container-daemon-socket", "-",
-		"--env", "GITHUB_REPOSITORY=acme/app", "--secret-file", filepath.Join(p.scratch, "secrets"), "--workflows", log.Name()+".yml")
-	r.Dir, r.Env, r.Stdout, r.Stderr, r.SysProcAttr = p.dir, p.env, log, log, rig.DiesWithTest()
-	rig.Must(p.t, r.Start())
-	go func() {
-		defer close(r.done)
-		_ = r.Wait()
-	}()
-	p.t.Cleanup(func() {
-		_ = r.Process.Kill()
-		<-r.done
-		if p.t.Failed() {
-			p.t.Log(p.read(r.log))
-		}
-	})
-	return r
+		"--env", "GITHUB_REPOSITORY=acme/app", "--secret-file", p.scratch+"/secrets", "--workflows", p.scratch+"/workflow.yml")
+	act.Dir, act.Env = p.dir, p.env
+	return &workflowRun{rig.Start(p.t, act), p.t}
 }
 
 // ends waits for that exit code, and for a log with those parts and without the password.
 func (r *workflowRun) ends(code int, parts ...string) {
-	t := r.p.t
-	t.Helper()
-	<-r.done
-	log := r.p.read(r.log)
-	rig.Equal(t, "act's exit code", r.ProcessState.ExitCode(), code)
-	rig.Contains(t, log, parts...)
-	rig.Equal(t, "the log has the password", strings.Contains(log, actionPassword), false)
+	r.t.Helper()
+	rig.Equal(r.t, "the log has the password", strings.Contains(r.Want(code, parts...).Output(), actionPassword), false)
+}
+
+func (r *workflowRun) cancel() {
+	r.Signal(syscall.SIGINT)
+	r.Code()
 }
 
 // processesWith returns the ID of each process that has the text in that file of /proc.
@@ -158,9 +139,8 @@ func TestActionReleasesAfterACancel(t *testing.T) {
 	p := newProject(t)
 	run := p.runSteps("- " + useAction + "key: k\n    ttl: 1h\n" + pause)
 	p.awaitPauses(1)
-	rig.Must(t, run.Process.Signal(syscall.SIGINT))
-	<-run.done
-	rig.Contains(t, p.read(run.log), `Released "k"`)
+	run.cancel()
+	rig.Contains(t, run.Output(), `Released "k"`)
 	p.leavesNothing("k")
 }
 
@@ -170,8 +150,7 @@ func TestActionLeavesTheQueueAfterACancel(t *testing.T) {
 	other := k.hold()
 	run := p.runSteps("- " + useAction + "key: k\n    wait: forever\n" + pause)
 	rig.Eventually(t, "the Action waits", func() bool { return len(k.inspect().Waiters) == 1 })
-	rig.Must(t, run.Process.Signal(syscall.SIGINT))
-	<-run.done
+	run.cancel()
 	rig.Eventually(t, "the Action has left the queue", func() bool { return len(k.inspect().Waiters) == 0 })
 	other.finish()
 	p.leavesNothing("k")
@@ -181,7 +160,7 @@ func TestActionFreesTheLockOfADeadRunner(t *testing.T) {
 	p := newProject(t)
 	run := p.runSteps("- " + useAction + "key: k\n    ttl: 1h\n" + pause)
 	p.awaitPauses(1)
-	rig.Must(t, run.Process.Kill())
+	run.Kill()
 	p.lock("k").hold("--wait", "forever").finish()
 	p.proceed()
 	p.leavesNothing("k")
@@ -189,7 +168,10 @@ func TestActionFreesTheLockOfADeadRunner(t *testing.T) {
 
 func TestActionFailsAJobThatLostItsLockAndLeavesTheNewHolder(t *testing.T) {
 	for name, takeAway := range map[string]func(*project) *process{
-		"replaced": func(p *project) *process { return p.lock("k").hold("--replace") },
+		"forced": func(p *project) *process {
+			p.lock("k").start("release", "--force").exits(0)
+			return p.lock("k").hold()
+		},
 		"forgotten": func(p *project) *process {
 			p.node.Run("flushall")
 			return p.lock("k").hold("--wait", "forever")
@@ -227,6 +209,15 @@ func TestActionIsTurnedAwayAndReplaces(t *testing.T) {
 	p.runSteps("- " + useAction + "key: k\n    replace: true").ends(0)
 	other.exits(exitLost)
 	p.leavesNothing("k")
+}
+
+func TestActionIsNotReplacedWhileItsStepsRun(t *testing.T) {
+	p := newProject(t)
+	run := p.runSteps("- " + useAction + "key: k\n" + pause)
+	p.awaitPauses(1)
+	p.lock("k").isRefused("--replace", "--wait", "1s")
+	p.proceed()
+	run.ends(0)
 }
 
 func TestActionInAMatrixAndTwiceInAJob(t *testing.T) {
@@ -300,13 +291,15 @@ func TestActionBuildsRedlockctlFromItsOwnCheckoutOnly(t *testing.T) {
 	steps := "- " + useAction + "key: k\n  env: {GOOS: windows}\n- run: redlockctl version"
 	p.runSteps(steps).ends(1, "not in a checkout of its source")
 
-	caches, err := exec.CommandContext(t.Context(), "go", "env", "GOCACHE", "GOMODCACHE", "GOENV").Output()
-	rig.Must(t, err)
-	paths := strings.Split(string(caches), "\n")
+	paths := strings.Split(rig.Run(t, "go", "env", "GOCACHE", "GOMODCACHE", "GOENV"), "\n")
 	p.env = append(p.env, "GOCACHE="+paths[0], "GOMODCACHE="+paths[1], "GOENV="+paths[2])
-	p.dir, err = filepath.Abs(sourceTree)
-	rig.Must(t, err)
-	p.runSteps(steps).ends(0, "so it is built", `Released "k"`)
+	p.dir = sourceTree
+	run := p.runSteps(steps)
+	// With an empty cache, a build outlasts the usual patience.
+	for deadline := time.Now().Add(10 * time.Minute); !run.IsDone() && time.Now().Before(deadline); {
+		time.Sleep(100 * time.Millisecond)
+	}
+	run.ends(0, "so it is built", `Released "k"`)
 }
 
 // documentedWorkflow completes the workflow of docs/ci.md that has those words. Its deploy is a pause.
@@ -343,6 +336,6 @@ func TestActionRecipeStopsAStepThatJoinsTheHold(t *testing.T) {
 	p.awaitPauses(1)
 	successor := p.lock("staging").hold("--replace")
 	rig.Equal(t, "deploys that run on", len(processesWith("cmdline", p.scratch+"/deploy")), 0)
-	run.ends(1, "exit status 76", "was lost")
+	run.ends(1, "exit status 76", `Released "staging"`)
 	successor.finish()
 }

@@ -3,7 +3,6 @@ package redisstore
 import (
 	"crypto/x509"
 	"os"
-	"os/exec"
 	"path/filepath"
 	"regexp"
 	"slices"
@@ -31,9 +30,7 @@ func TestOnlyTheIssuerIsPickedFromABundle(t *testing.T) {
 
 // A file that crypto/x509 no longer reads, or reads later, must not be trusted here.
 func TestTheBundlesAreThoseOfTheStandardLibrary(t *testing.T) {
-	root, err := exec.Command("go", "env", "GOROOT").Output()
-	rig.Must(t, err)
-	source, err := os.ReadFile(filepath.Join(strings.TrimSpace(string(root)), "src/crypto/x509/root_linux.go"))
+	source, err := os.ReadFile(filepath.Join(rig.Run(t, "go", "env", "GOROOT"), "src/crypto/x509/root_linux.go"))
 	rig.Must(t, err)
 	_, list, _ := strings.Cut(string(source), "var certFiles")
 	list, _, _ = strings.Cut(list, "}")
