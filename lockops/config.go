@@ -29,7 +29,7 @@ const (
 	VerifyNone TLSVerify = "none"
 )
 
-// URLInfo is what a Redis URL says, apart from its secrets.
+// URLInfo is what a Redis URL says, apart from its secrets. It serves the redlockctl command; see [DescribeURL].
 type URLInfo struct {
 	// Server is the addresses, and a Sentinel group's master name.
 	Server string
@@ -41,6 +41,8 @@ type URLInfo struct {
 }
 
 // DescribeURL reads one of [Config.Redis]. Its errors show no secret.
+//
+// It serves the redlockctl command, which checks its settings with it. A program needs only [Open].
 func DescribeURL(url string) (URLInfo, error) {
 	target, err := redisstore.ParseURL(url)
 	hasPassword := target.Password != "" || target.SentinelPassword != ""

@@ -67,7 +67,8 @@ var queueing = map[string]func(*testing.T, client){
 			}
 			var winners []*lockops.Lease
 			for _, caller := range callers {
-				if <-caller.done; caller.err == nil {
+				<-caller.done
+				if caller.err == nil {
 					winners = append(winners, caller.lease)
 				} else {
 					wantError(t, caller.err, lockops.ErrHeld)

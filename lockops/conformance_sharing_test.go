@@ -100,7 +100,8 @@ var sharing = map[string]func(*testing.T, client){
 			if taken[slot] == occupied || slot >= slots {
 				t.Errorf("slot %d was given twice, or does not exist", slot)
 			}
-			if taken[slot] = occupied; taken[0] && taken[1] && taken[2] {
+			taken[slot] = occupied
+			if taken[0] && taken[1] && taken[2] {
 				markFull()
 			}
 		}

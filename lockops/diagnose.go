@@ -13,13 +13,13 @@ type Level string
 
 const (
 	// LevelOK needs no action.
-	LevelOK = Level(store.OK)
+	LevelOK Level = Level(store.OK)
 	// LevelUnknown is a check that the server does not allow.
-	LevelUnknown = Level(store.Unknown)
+	LevelUnknown Level = Level(store.Unknown)
 	// LevelWarning is a risk or a slowdown.
-	LevelWarning = Level(store.Warning)
+	LevelWarning Level = Level(store.Warning)
 	// LevelFailure means that locks do not work, or can be lost without notice.
-	LevelFailure = Level(store.Failure)
+	LevelFailure Level = Level(store.Failure)
 )
 
 // Finding is the result of one check of one node.

@@ -5,6 +5,9 @@
 // all that most programs need. For more control, [Locker.Acquire] returns a [Lease],
 // which renews itself until it is released. Work should then run under [Lease.Context].
 //
+// A few names are marked as serving the redlockctl command, as do the kind [Detached] and
+// [Request.PID]. They stay, but a program should not need them.
+//
 // # Invariants
 //
 //   - [Lease.ValidFor] never overstates. It counts from before the request was

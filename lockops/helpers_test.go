@@ -153,7 +153,8 @@ func (c client) begin(request lockops.Request) *pending {
 	}()
 	c.t.Cleanup(func() {
 		cancel()
-		if <-p.done; p.err == nil {
+		<-p.done
+		if p.err == nil {
 			p.lease.Abandon()
 		}
 	})

@@ -218,7 +218,8 @@ func TestAPasswordIsFetchedForEachConnection(t *testing.T) {
 	lease := c.take(lockops.Request{TTL: 3 * short})
 	waiter := c.queue(job)
 	for _, next := range []string{"second", ""} {
-		if password.Store(next); next != "" {
+		password.Store(next)
+		if next != "" {
 			node.Run("acl", "setuser", "app", "resetpass", ">"+next)
 		}
 		node.Run("client", "kill", "user", "app")

@@ -64,11 +64,14 @@ func (l *Locker) newLease(id string, request *Request, plan plan) (*Lease, error
 
 // Resume takes over a [Detached] lease, or the lease of a [Job] whose process
 // has died, and renews it from here on.
+//
+// It serves the redlockctl command, whose processes hand leases to each other.
 func (l *Locker) Resume(ctx context.Context, id string, keys []string, ttl time.Duration) (*Lease, error) {
 	return l.ResumeWith(ctx, id, Request{Keys: keys, TTL: ttl})
 }
 
 // ResumeWith is [Locker.Resume] with the lease's own request, so that its Grace applies too.
+// It too serves the redlockctl command.
 func (l *Locker) ResumeWith(ctx context.Context, id string, request Request) (*Lease, error) {
 	if err := l.checkRequest(&request); err != nil {
 		return nil, err
@@ -145,6 +148,9 @@ func (s *Lease) retire(h *hold) bool {
 
 // Changed receives after [Lease.ValidFor] has jumped or [Lease.Err] has been
 // set. Changes coalesce, so only one goroutine should receive.
+//
+// It serves the redlockctl command, which passes each deadline to another process.
+// A program needs only [Lease.Context].
 func (s *Lease) Changed() <-chan struct{} { return s.changed }
 
 // Context ends when work under the lease must stop, with [Lease.Err] as its

@@ -48,7 +48,7 @@ func (l *Locker) Close() {
 	l.store.Close()
 }
 
-var errClosed error = store.Errorf(ErrLost, "the Locker was closed")
+var errClosed = store.Errorf(ErrLost, "the Locker was closed")
 
 // liveLeases has those that are being acquired or renewed.
 type liveLeases struct {

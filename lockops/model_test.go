@@ -42,7 +42,8 @@ func (m *model) expect(request lockops.Request) error {
 
 func (m *model) admit(request lockops.Request, grant lockops.Grant) error {
 	if own := m.holders[request.Owner]; own != nil {
-		if own.count++; grant != own.grant {
+		own.count++
+		if grant != own.grant {
 			return fmt.Errorf("re-entry changed %v to %v", own.grant, grant)
 		}
 		return nil
@@ -104,7 +105,8 @@ func checkAgainstModel(t *rapid.T, config lockops.Config) {
 		request := rapid.SampledFrom([]lockops.Request{{}, {StringLayout: true}, reader, twoSlots, {Slots: 3}}).Draw(t, "mode")
 		request.Keys, request.Kind, request.TTL, request.Owner = []string{"k"}, lockops.Fixed, long, owners.Draw(t, "owner")
 		lease, err := locker.Acquire(t.Context(), request)
-		if check(err, m.expect(request)); err == nil {
+		check(err, m.expect(request))
+		if err == nil {
 			check(m.admit(request, lease.Grants()[0]), nil)
 		}
 	})

@@ -53,7 +53,8 @@ func together(t *testing.T, request lockops.Request, clients ...client) (leases 
 		calls = append(calls, c.begin(request))
 	}
 	for _, call := range calls {
-		if <-call.done; call.err == nil {
+		<-call.done
+		if call.err == nil {
 			leases = append(leases, call.lease)
 		} else if !errors.Is(call.err, lockops.ErrHeld) {
 			t.Fatal(call.err)

@@ -23,7 +23,8 @@ func TestAHistoryStaysUnder64KiB(t *testing.T) {
 			c.runJob(request, lockops.Outcome{ExitCode: 255, Duration: 1000 * time.Hour})
 		}
 		size, err := strconv.Atoi(node.Run("memory", "usage", historyKey, "samples", 0))
-		if rig.Must(t, err); size > 64<<10 {
+		rig.Must(t, err)
+		if size > 64<<10 {
 			t.Errorf("with texts of %q the history takes %d bytes", filler, size)
 		}
 	}

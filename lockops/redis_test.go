@@ -173,7 +173,8 @@ func TestAnAcquireThatArrivesAfterItsCancellationGrantsNothing(t *testing.T) {
 		return request.isDone() || node.Field("clients", "blocked_clients") != "0"
 	})
 	request.cancel()
-	if <-request.done; request.err == nil {
+	<-request.done
+	if request.err == nil {
 		c.release(request.lease)
 	}
 	node.Run("client", "unpause")

@@ -32,7 +32,8 @@ func makeDirectory(path string) (*directory, error) {
 	fd, err := unix.Open(path, directoryAccess|unix.O_DIRECTORY|unix.O_CLOEXEC, 0)
 	if errors.Is(err, unix.ENOENT) && filepath.Dir(path) != path {
 		var parent *directory
-		if parent, err = makeDirectory(filepath.Dir(path)); err != nil {
+		parent, err = makeDirectory(filepath.Dir(path))
+		if err != nil {
 			return nil, err
 		}
 		defer parent.close()
@@ -56,7 +57,8 @@ func (d *directory) makeChild(name string) (fd int, err error) {
 	if made != nil && !errors.Is(made, unix.EEXIST) {
 		return -1, made
 	}
-	if fd, err = unix.Openat(d.fd, name, unix.O_RDONLY|unix.O_DIRECTORY|openFlags, 0); err == nil && made == nil && d.isLentToRoot() && isEmptyDirectory(fd) {
+	fd, err = unix.Openat(d.fd, name, unix.O_RDONLY|unix.O_DIRECTORY|openFlags, 0)
+	if err == nil && made == nil && d.isLentToRoot() && isEmptyDirectory(fd) {
 		_ = unix.Fchown(fd, int(d.status.Uid), int(d.status.Gid))
 	}
 	return fd, err

@@ -20,7 +20,8 @@ func (s *Store) Diagnose(ctx context.Context, probe store.Probe) []store.Finding
 		return []store.Finding{cycle}
 	}
 	free := float64(volume.Bavail) * float64(volume.Bsize)
-	switch finding.Detail = fmt.Sprintf("local, %.0f MiB free", free/(1<<20)); {
+	finding.Detail = fmt.Sprintf("local, %.0f MiB free", free/(1<<20))
+	switch {
 	case isNetworked(&volume):
 		finding.Level, finding.Detail = store.Failure, "a network file system, on which other hosts are not excluded"
 		finding.Remedy = "name a local directory with --dir, or use --redis to lock across hosts"

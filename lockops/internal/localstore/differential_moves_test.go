@@ -162,7 +162,8 @@ func (c *comparison) placeInside(claim *store.Claim) {
 	if !c.chance(c.named) {
 		return
 	}
-	if claim.Owner = pick(c, tokens[0], pick(c, tokens...)); c.oneIn(4) && len(c.state.Holders) > 0 {
+	claim.Owner = pick(c, tokens[0], pick(c, tokens...))
+	if c.oneIn(4) && len(c.state.Holders) > 0 {
 		if first := c.state.Holders[0]; first.Who != nil && !first.Unfinished() {
 			claim.Owner = first.Owner
 		}
@@ -197,7 +198,8 @@ func (c *comparison) listen(id string, on bool) {
 	if c.listening[channel] == on {
 		return
 	}
-	if c.listening[channel] = on; !on {
+	c.listening[channel] = on
+	if !on {
 		delete(c.listening, channel)
 	}
 	for _, s := range c.subjects {
@@ -221,7 +223,8 @@ func (c *comparison) try(claim *store.Claim) {
 // copyOf returns the same request from another caller.
 func (c *comparison) copyOf(original *store.Claim) *store.Claim {
 	claim := *original
-	if claim.ID, claim.Attempt, claim.Ticket = c.newID(), 0, 0; original.Owner == original.ID {
+	claim.ID, claim.Attempt, claim.Ticket = c.newID(), 0, 0
+	if original.Owner == original.ID {
 		claim.Owner = claim.ID
 	}
 	c.listen(claim.ID, true)
@@ -280,7 +283,8 @@ func (c *comparison) claimOf(id string) *store.Claim {
 func (c *comparison) releaseNewestHold() {
 	if holds := c.holds(); len(holds) > 0 {
 		claim := c.claimOf(holds[len(holds)-1].ID)
-		if c.release(c.newRelease(claim)); claim.SkipUnlessDue {
+		c.release(c.newRelease(claim))
+		if claim.SkipUnlessDue {
 			c.inspect(0)
 			c.try(c.copyOf(claim))
 		}
@@ -321,7 +325,8 @@ func (c *comparison) followUp(before []store.Hold) {
 }
 
 func (c *comparison) releasePerhapsTwice(release store.Release) {
-	if c.release(release); c.oneIn(5) {
+	c.release(release)
+	if c.oneIn(5) {
 		c.release(release)
 	}
 }

@@ -76,6 +76,15 @@ func (s *Store) openUnlocked(name string) *keyFile {
 	return f
 }
 
+// hasAppeared reports whether a key that had no files when it was opened has them now.
+func (f *keyFile) hasAppeared() bool {
+	if f.copies[0] != nil {
+		return false
+	}
+	_, err := os.Lstat(f.path + copySuffixes[0])
+	return err == nil
+}
+
 // loadBody returns the body of the newest copy, and the copies that are damaged.
 func (f *keyFile) loadBody() (newest []byte, damaged []*os.File, err error) {
 	f.sequence, f.intact = 0, 0
@@ -93,7 +102,8 @@ func (f *keyFile) loadBody() (newest []byte, damaged []*os.File, err error) {
 		case errors.Is(err, errNewerFormat):
 			return nil, nil, newerFormat(file)
 		case err == nil && sequence%2 == uint64(i):
-			if f.intact++; sequence > f.sequence {
+			f.intact++
+			if sequence > f.sequence {
 				f.sequence, newest = sequence, body
 			}
 		case len(data) > 0:
@@ -120,7 +130,8 @@ func (f *keyFile) load(now moment) (newest record, err error) {
 	if err != nil {
 		return record{}, err
 	}
-	if f.isNew = f.sequence == 0; !f.isNew {
+	f.isNew = f.sequence == 0
+	if !f.isNew {
 		newest, err = decodeRecord(newestBody)
 	} else if len(damaged) == len(f.copies) && !predatesBoot(damaged, now) {
 		// One spoilt copy is a first save that was cut short, and two may be a

@@ -15,7 +15,8 @@ import (
 // therefore guards nothing.
 func lockFile(ctx context.Context, file *os.File) (linked bool, err error) {
 	fd := int(file.Fd())
-	if err = syscall.Flock(fd, syscall.LOCK_EX|syscall.LOCK_NB); errors.Is(err, syscall.EWOULDBLOCK) {
+	err = syscall.Flock(fd, syscall.LOCK_EX|syscall.LOCK_NB)
+	if errors.Is(err, syscall.EWOULDBLOCK) {
 		err = awaitLock(ctx, fd)
 	}
 	var status syscall.Stat_t

@@ -95,7 +95,8 @@ func (l *lock) dropHold(holder *store.Holder, hold store.Hold, jobRan bool) {
 		holder.Keep = max(holder.Keep, hold.Keep)
 	}
 	l.durable = l.durable || hold.Kind == store.Fixed
-	switch holder.Count--; {
+	holder.Count--
+	switch {
 	case holder.Count > 0:
 	case holder.Keep > l.now:
 		holder.Count, holder.Finished, holder.Expires = 1, true, holder.Keep

@@ -11,28 +11,28 @@ import (
 // noTicket puts a claim that does not wait behind all who do.
 const noTicket = math.MaxInt64
 
-// room sums up who is in a lock.
-type room struct {
+// occupancy sums up who is in a lock.
+type occupancy struct {
 	mode         store.Mode
 	slots, count int
 }
 
-func (r *room) enter(mode store.Mode, slots int) {
-	r.mode, r.slots = mode, slots
-	r.count++
+func (o *occupancy) enter(mode store.Mode, slots int) {
+	o.mode, o.slots = mode, slots
+	o.count++
 }
 
-func (r *room) admits(mode store.Mode, slots int) bool {
-	return r.count == 0 || (r.mode == mode && (mode == store.Shared || (r.slots == slots && r.count < slots)))
+func (o *occupancy) admits(mode store.Mode, slots int) bool {
+	return o.count == 0 || (o.mode == mode && (mode == store.Shared || (o.slots == slots && o.count < slots)))
 }
 
-func (l *lock) occupancy(finishedOnly bool) (r room) {
+func (l *lock) occupancy(finishedOnly bool) (o occupancy) {
 	for _, holder := range l.Holders {
 		if !finishedOnly || !holder.Unfinished() {
-			r.enter(holder.Mode, holder.Slots)
+			o.enter(holder.Mode, holder.Slots)
 		}
 	}
-	return r
+	return o
 }
 
 func (l *lock) isAlive(w *waiter) bool {
@@ -81,8 +81,8 @@ type turns struct {
 	// ready can go, and behind is the first who cannot.
 	ready  []*waiter
 	behind *waiter
-	// then is the room once those who are ready have gone.
-	then room
+	// then is the occupancy once those who are ready have gone.
+	then occupancy
 	// inside has the first who waits under each job or token.
 	inside []*waiter
 }

@@ -9,8 +9,8 @@ import (
 	"github.com/redlockctl/redlockctl/lockops/internal/store"
 )
 
-// Receipts remember for a while that a hold is over, so that a repeated release
-// succeeds and a claim that was removed does not come back.
+// A receipt is a note, kept for a while, that a hold has ended. By it a repeated
+// release succeeds, and a claim that was removed does not come back.
 
 const (
 	// removedMark follows the ID of a hold that went without its own release.

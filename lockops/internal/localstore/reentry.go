@@ -40,11 +40,13 @@ func (a *attempt) reenter(holder *store.Holder) (store.Verdict, error) {
 		return a.refuse(holder, false), nil
 	}
 
-	if a.self.Under = holder.Owner; a.nested {
+	a.self.Under = holder.Owner
+	if a.nested {
 		a.self.Under = parent
 	}
 	if claim.Kind != store.Job {
-		// Jobs have a line of their own: a watched process must not find its job behind one that waits for it.
+		// Jobs and other claims wait in separate lines. Otherwise a job of a --while-pid process could
+		// stand behind another such process, which waits for the first to end.
 		a.self.Under += "+"
 	}
 	sameMode := claim.Mode == holder.Mode && claim.Slots == holder.Slots

@@ -36,7 +36,7 @@ func (l *lock) releaseByToken(release store.TokenRelease) error {
 	}
 	l.noteReleased(release.RequestID, 0)
 	if hold.Kind == store.Detached {
-		// Its process may not look before its next renewal.
+		// Its process reads the receipt to tell this release from a loss, perhaps only at its next renewal.
 		l.noteReleased(hold.ID, holder.TTL)
 		l.notify(hold.ID, string(store.Check))
 	} else {

@@ -70,7 +70,10 @@ func (s *Store) transactFile(ctx context.Context, name string, mode access, oper
 	}
 	defer l.history.close()
 	refusal := operate(l)
-	if mode == read {
+	if mode == read && file.hasAppeared() {
+		// There was no file to lock, so the history may be newer than the empty record.
+		return s.transactFile(ctx, name, mode, operate)
+	} else if mode == read {
 		return refusal
 	}
 	if err := l.commit(file); err != nil {

@@ -80,7 +80,8 @@ func (w *waiter) flags() [3]*bool { return [3]*bool{&w.Listening, &w.Called, &w.
 func appendWaiters(body []byte, waiters []*waiter) []byte {
 	tickets := make([]int64, len(waiters))
 	for i, w := range slices.Backward(waiters) {
-		if tickets[i] = w.Ticket; w.goesFirst && i+1 < len(waiters) {
+		tickets[i] = w.Ticket
+		if w.goesFirst && i+1 < len(waiters) {
 			tickets[i] = min(w.Ticket, tickets[i+1]-1)
 		}
 	}
@@ -118,7 +119,8 @@ func parseWaiters(lines string) ([]*waiter, error) {
 		var numbers [4]int64
 		for i := range numbers {
 			var err error
-			if numbers[i], err = strconv.ParseInt(next(), 10, 64); err != nil {
+			numbers[i], err = strconv.ParseInt(next(), 10, 64)
+			if err != nil {
 				return nil, errors.New("a waiter's line is malformed")
 			}
 		}
@@ -126,7 +128,8 @@ func parseWaiters(lines string) ([]*waiter, error) {
 		for bit, set := range w.flags() {
 			*set = numbers[3]&(1<<bit) != 0
 		}
-		if w.goesFirst = strings.HasPrefix(w.who, goesFirstMark); w.goesFirst {
+		w.goesFirst = strings.HasPrefix(w.who, goesFirstMark)
+		if w.goesFirst {
 			w.Waiter = w.decoded()
 		}
 		waiters = append(waiters, w)

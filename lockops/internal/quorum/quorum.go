@@ -36,10 +36,10 @@ func New(nodes []store.Member, need int) *Store {
 // Address implements store.Store.
 func (q *Store) Address() string { return fmt.Sprintf("%d of %d nodes", q.group.Need, len(q.nodes)) }
 
-// atClose is the least standing of a node for which Close finishes a write. What a job
-// leaves undone is made up for by its next renewal, or lapses with its short lease.
-// Nobody comes back for the writes of other commands.
-func atClose(isOfJob bool) protocol.Standing {
+// atClose is the slowest kind of node for which Close finishes a write. What a job
+// leaves undone is made up for by its next renewal, or lapses with its short lease,
+// so it need not wait for a late node. Nothing repairs the writes of other commands.
+func atClose(isOfJob bool) protocol.Timeliness {
 	if isOfJob {
 		return protocol.Due
 	}
@@ -48,8 +48,8 @@ func atClose(isOfJob bool) protocol.Standing {
 
 // Acquire implements store.Store.
 func (q *Store) Acquire(ctx context.Context, claim store.Claim) (verdict store.Verdict, err error) {
-	// Within a lease no node can restart empty and outlast its minimum uptime, so
-	// the nodes still know of any later fence.
+	// A grant that takes longer than its lease is refused. In that time nodes could have
+	// restarted empty, and then confirmed our fence although a later one had been given out.
 	stale := clock.Now().Add(claim.TTL.Duration())
 	attempt := protocol.NewAcquisition(q.group, claim)
 	interruption := q.run(ctx, attempt, func(op *operation) {
@@ -84,14 +84,14 @@ func (q *Store) Renew(ctx context.Context, renewal store.Renewal) (renewed store
 	return renewed, cmp.Or(interruption, err)
 }
 
-// errOverlap ends a hold for good, and says why.
+// errOverlap is ErrNotHeld, so that the holder stops, and ErrConfig, so that it reports the cause.
 var errOverlap = errors.Join(store.ErrNotHeld, store.ErrConfig)
 
 // otherList returns an error if a slow node has shown since the grant that the hold is not alone.
 func (q *Store) otherList(key, id string) error {
 	q.mu.Lock()
 	defer q.mu.Unlock()
-	// A mere suspicion does not stop a running job.
+	// ErrListsMayDiffer is no proof, and only a proof stops a running job.
 	if attempt := q.grants[store.HoldName{Key: key, ID: id}]; attempt != nil && !errors.Is(attempt.OtherList(), store.ErrListsMayDiffer) {
 		return attempt.OtherList()
 	}
@@ -133,7 +133,7 @@ func (q *Store) Forget(ctx context.Context, key string, at store.Millis) error {
 }
 
 // write fails unless a quorum carries out the request.
-func (q *Store) write(ctx context.Context, extent protocol.Extent, atClose protocol.Standing, request query) (err error) {
+func (q *Store) write(ctx context.Context, extent protocol.Extent, atClose protocol.Timeliness, request query) (err error) {
 	poll := protocol.NewPoll[any](q.group, request, extent)
 	interruption := q.run(ctx, poll, func(op *operation) {
 		_, err = poll.Result()
@@ -151,7 +151,7 @@ func (q *Store) Watch(ctx context.Context, topic store.Topic, notify func(store.
 	watches.Wait()
 }
 
-// Close finishes the writes to live nodes first; see [protocol.Standing].
+// Close finishes the writes to live nodes first; see [protocol.Timeliness].
 func (q *Store) Close() {
 	q.close()
 	for _, node := range q.nodes {

@@ -39,8 +39,8 @@ type sender struct {
 // operation is a machine, and the caller that waits for it.
 type operation struct {
 	machine protocol.Machine
-	// atClose is the least standing of a node whose answers close waits for.
-	atClose protocol.Standing
+	// atClose is the slowest kind of node whose answers close waits for.
+	atClose protocol.Timeliness
 	decided chan struct{}
 }
 
@@ -82,7 +82,7 @@ func (s *sender) run(ctx context.Context, machine protocol.Machine, collect func
 		if !machine.Decided() && errors.Is(ctx.Err(), context.Canceled) {
 			err = ctx.Err()
 		}
-		for abandoned := make([]protocol.Standing, len(s.nodes)); !machine.Decided(); {
+		for abandoned := make([]protocol.Timeliness, len(s.nodes)); !machine.Decided(); {
 			s.post(op, machine.Step(abandoned))
 		}
 		collect(op)
@@ -95,11 +95,11 @@ func (s *sender) advance() {
 	moment := now()
 	for {
 		wakes := s.dispatch(moment)
-		standings, changes := s.pace.Standings(moment)
-		if s.step(standings) {
+		timeliness, changes := s.pace.Timeliness(moment)
+		if s.step(timeliness) {
 			continue
 		}
-		if !slices.ContainsFunc(s.messages, func(m *message) bool { return standings[m.Node] >= m.op.atClose }) {
+		if !slices.ContainsFunc(s.messages, func(m *message) bool { return timeliness[m.Node] >= m.op.atClose }) {
 			for _, flushed := range s.flushes {
 				close(flushed)
 			}
@@ -117,10 +117,10 @@ func (s *sender) advance() {
 }
 
 // step gives each undecided machine a turn, and reports whether any made requests.
-func (s *sender) step(standings []protocol.Standing) (posted bool) {
+func (s *sender) step(timeliness []protocol.Timeliness) (posted bool) {
 	s.undecided = slices.DeleteFunc(s.undecided, func(op *operation) bool {
 		if !op.machine.Decided() {
-			requests := op.machine.Step(standings)
+			requests := op.machine.Step(timeliness)
 			s.post(op, requests)
 			posted = posted || len(requests) > 0
 		}

@@ -5,33 +5,33 @@ package redisscript
 func digestOf(script string) string {
 	switch script {
 	case "acquire":
-		return "87112b83c74a1e392a51480cf67151096b9ea42e"
+		return "a2287771e9d9d36b9b95471f7ff331f00887b91f"
 	case "forget":
 		return "4d0e05ba8194ba818e608624ddfd016b0de70b0a"
 	case "inspect":
-		return "b38b0583d790747799d9bb0b159b63e585ab8ae4"
+		return "d471b23171b92643f2d01a08dd1829c2350ba045"
 	case "quorum_confirm":
-		return "3e22d220eefd16ada95497d72f84072d8ba0b3a8"
+		return "e27d6df60dbcbf132632b8301a919ea16265f38d"
 	case "quorum_leftover":
-		return "2c317f5a6a4184ac1c4fccc96faeab1157fa86f4"
+		return "714b53daad43ae54b6b5b6439cb74fe43db410ab"
 	case "quorum_restore":
-		return "48914a3fe21b64c42c28943d949fdb7c91602d5d"
+		return "cf24ce271047cbb8179ee612a2b197828aaa949d"
 	case "quorum_retract":
 		return "9dc0b3c5f131aa5cbb62952e60b4d2a251685f9a"
 	case "quorum_vote":
-		return "c456876e2c6760b70c53ce5c6166074ffb49cd41"
+		return "088e7bed3f8e90965c9d4ab5ddc1b1ae8657dafa"
 	case "release":
-		return "7e5c6966a67b401aa4579b6e6646a33fdc0f96ae"
+		return "4283b2bfcada55e4233cb7901501df9b41df61ca"
 	case "release_token":
-		return "8a42ee97f2ab7bd3e866d818ce420fc4cf30f2fd"
+		return "8f04f803ab5a2ebc47b422174f280c69ec916c01"
 	case "renew":
-		return "24c1a9a9a4f714cdaece1e5d790e91a873dc7af3"
+		return "1587b4c20dbd2a22a46799a44933c0682813d64b"
 	case "revoke":
-		return "0307bf41a31b438e22e7a08b62b2dde726ba6e6d"
+		return "e14000fb16ed7a6fa5d9116bee54d81f2f2bfecf"
 	case "undo":
-		return "705d2bfa5c58a36e774f096e4ef0e7f4bc599c66"
+		return "dbb87d85d53a1684aa8fc871d5956a55dccc4f2e"
 	case "was_released":
-		return "42b9bd4d197cc2f485e55704e386e8d44608d95d"
+		return "bfc7496f9241d7c2d43385688470462644e71aa8"
 	}
 	panic("a script has no digest: " + script)
 }

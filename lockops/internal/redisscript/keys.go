@@ -25,7 +25,8 @@ func hasHashTag(key string) bool {
 // lockOf returns the lock whose companion of that name is stored.
 func lockOf(stored, name string) (key string, ok bool) {
 	suffix := CompanionMark + name
-	if key, ok = strings.CutSuffix(stored, suffix); !ok {
+	key, ok = strings.CutSuffix(stored, suffix)
+	if !ok {
 		key = stored[:max(0, len(stored)-len(suffix)-len("{}"))/2]
 	}
 	return key, companionOf(key, name) == stored

@@ -49,8 +49,10 @@ func (s *Store) RunAll(ctx context.Context, calls []redisscript.Call) ([]redissc
 			continue
 		}
 		// Whatever went wrong, the call by itself either finds a way or explains it.
-		if replies[i], err = replyOf(call.result, call.Call); err != nil {
-			if replies[i], err = s.Run(ctx, call.Call); err != nil {
+		replies[i], err = replyOf(call.result, call.Call)
+		if err != nil {
+			replies[i], err = s.Run(ctx, call.Call)
+			if err != nil {
 				return nil, err
 			}
 		}
@@ -80,7 +82,8 @@ func (s *Store) runInBulk(ctx context.Context, c *conn, calls []*bulkCall) error
 				refused = append(refused, call)
 			}
 		}
-		if calls = refused; len(calls) == 0 {
+		calls = refused
+		if len(calls) == 0 {
 			break
 		}
 	}

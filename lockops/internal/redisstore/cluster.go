@@ -55,7 +55,8 @@ func (s *Store) masters(ctx context.Context) (masters []string, err error) {
 		if err := c.ask(ctx, slots); err != nil {
 			return err
 		}
-		if masters = s.learn(slots.Val(), c.address); masters == nil {
+		masters = s.learn(slots.Val(), c.address)
+		if masters == nil {
 			return errNoSlots
 		}
 		return nil

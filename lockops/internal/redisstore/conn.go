@@ -31,7 +31,7 @@ type dialer struct {
 // resends, so WAIT covers the write before it, and closing the socket
 // interrupts a read, which a context alone does not.
 type conn struct {
-	// Embedding client would have the compiler wrap each of its methods, for seconds.
+	// client is not embedded, since wrapping its hundreds of methods takes the compiler seconds.
 	client      *redis.Client
 	dialer      *dialer
 	address     string
@@ -56,7 +56,8 @@ func (d *dialer) dial(ctx context.Context, address string) (*conn, error) {
 	}
 	var config *tls.Config
 	if d.tls != nil {
-		if config, err = d.tls.configFor(address); err != nil {
+		config, err = d.tls.configFor(address)
+		if err != nil {
 			return nil, err
 		}
 	}
@@ -103,7 +104,8 @@ func (d *dialer) connect(ctx context.Context, address string, config *tls.Config
 	if err != nil || config == nil {
 		return socket, socket, err
 	}
-	if stream, err = handshake(ctx, socket, config); err != nil {
+	stream, err = handshake(ctx, socket, config)
+	if err != nil {
 		_ = socket.Close()
 		return nil, nil, err
 	}

@@ -68,7 +68,8 @@ func (p *pool) use(ctx context.Context, address string, talk func(context.Contex
 	reused := c != nil
 	if !reused {
 		var err error
-		if c, err = p.dialer.dial(ctx, address); err != nil {
+		c, err = p.dialer.dial(ctx, address)
+		if err != nil {
 			p.giveUp(address, false)
 			return attempt{address: address, err: err, unanswered: true}
 		}
@@ -100,7 +101,8 @@ func (p *pool) take(address string) (idle *conn, hungUp bool) {
 		p.servers[address] = s
 	}
 	stalled := s.stalled()
-	if s.busy++; s.busy == 1 {
+	s.busy++
+	if s.busy == 1 {
 		s.progress = time.Now()
 	}
 	if !stalled && len(s.idle) > 0 {
@@ -123,7 +125,7 @@ func (p *pool) giveBack(c *conn) {
 	}
 }
 
-// giveUp ends a use that failed. The other connections are no better.
+// giveUp ends a use that failed. The idle connections to that server are probably broken too.
 func (p *pool) giveUp(address string, hungUp bool) {
 	p.mu.Lock()
 	defer p.mu.Unlock()

@@ -52,7 +52,8 @@ type search struct {
 func (s *Store) exchange(ctx context.Context, key string, do talk) error {
 	r := search{store: s, key: key, failures: map[string][]attempt{}, settledBy: time.Now().Add(s.options.Timeout)}
 	for r.choose(ctx) {
-		if r.try(ctx, do); r.last.err == nil {
+		r.try(ctx, do)
+		if r.last.err == nil {
 			return nil
 		} else if ctx.Err() != nil || !r.goOn(ctx) {
 			break
@@ -73,7 +74,8 @@ func (r *search) choose(ctx context.Context) bool {
 		}
 		return false
 	}
-	if candidates = slices.DeleteFunc(candidates, r.isGivenUp); len(candidates) > 0 {
+	candidates = slices.DeleteFunc(candidates, r.isGivenUp)
+	if len(candidates) > 0 {
 		r.next = slices.MinFunc(candidates, func(a, b string) int { return cmp.Compare(len(r.failures[a]), len(r.failures[b])) })
 	}
 	return r.next != ""
@@ -92,7 +94,7 @@ func (r *search) try(ctx context.Context, do talk) {
 	address, asking := r.next, r.asking
 	r.next, r.asking = "", false
 	if failures := r.failures[address]; len(failures) > 0 && errors.Is(failures[0].err, context.DeadlineExceeded) && failures[0].unanswered {
-		// Either one reply was lost, or the server hangs. That is soon told.
+		// Either one reply was lost, or the server hangs. A short attempt tells which.
 		var cancel context.CancelFunc
 		ctx, cancel = context.WithTimeout(ctx, r.store.options.Timeout/4)
 		defer cancel()

@@ -40,7 +40,8 @@ func Rotating[T any](fixed T, fetch func() (T, error)) func() (T, error) {
 // login prefers the URL's credentials to the separate settings.
 func login(inURL credentials, username string, password func() (string, error)) func() (credentials, error) {
 	return func() (c credentials, err error) {
-		if c = inURL; c.username == "" {
+		c = inURL
+		if c.username == "" {
 			c.username = username
 		}
 		if c.password == "" && password != nil {

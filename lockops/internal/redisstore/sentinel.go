@@ -87,7 +87,8 @@ func (s *sentinels) poll() error {
 	var views []masterView
 	for range s.addresses {
 		view := <-answers
-		if views = append(views, view); s.isMajority(votesFor(view.address, views)) {
+		views = append(views, view)
+		if s.isMajority(votesFor(view.address, views)) {
 			s.adopt(view, began, true)
 			return nil
 		}
@@ -141,7 +142,8 @@ func (s *sentinels) adopt(view masterView, began time.Time, byMajority bool) {
 	if began.Before(s.polled) {
 		return
 	}
-	if s.known, s.polled, s.decided = view, began, time.Now(); byMajority {
+	s.known, s.polled, s.decided = view, began, time.Now()
+	if byMajority {
 		s.pollTime = time.Since(began)
 	}
 }
@@ -212,7 +214,8 @@ func (s *sentinels) noMaster(views []masterView) error {
 func describeViews(views []masterView) string {
 	parts := make([]string, len(views))
 	for i, view := range views {
-		if parts[i] = view.sentinel + " names " + view.address; view.err != nil {
+		parts[i] = view.sentinel + " names " + view.address
+		if view.err != nil {
 			parts[i] = view.err.Error()
 		}
 	}

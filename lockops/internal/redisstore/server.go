@@ -14,7 +14,8 @@ import (
 // Run implements redisscript.Server.
 func (s *Store) Run(ctx context.Context, call redisscript.Call) (reply redisscript.Reply, err error) {
 	err = s.exchange(ctx, call.Key, func(ctx context.Context, c *conn, asking bool) (err error) {
-		if reply, err = s.runOn(ctx, c, asking, call); err == nil && reply.Extended {
+		reply, err = s.runOn(ctx, c, asking, call)
+		if err == nil && reply.Extended {
 			reply.Unconfirmed, err = s.awaitReplicas(ctx, c, call.Lease, reply.Decision == store.Granted && !reply.Unreplicated)
 		}
 		return err

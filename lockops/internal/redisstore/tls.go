@@ -37,7 +37,8 @@ type tlsSettings struct {
 // base returns a copy of the caller's present configuration.
 func (s *tlsSettings) base() (config *tls.Config, err error) {
 	if s.config != nil {
-		if config, err = s.config(); err != nil {
+		config, err = s.config()
+		if err != nil {
 			return nil, err
 		}
 	}
@@ -97,7 +98,8 @@ func acceptNames(config *tls.Config, names []string) {
 	checkCertificate, checkConnection := config.VerifyPeerCertificate, config.VerifyConnection
 	config.InsecureSkipVerify, config.VerifyPeerCertificate = true, nil
 	config.VerifyConnection = func(state tls.ConnectionState) (err error) {
-		if state.VerifiedChains, err = verifyChain(config, state.PeerCertificates, names); err != nil {
+		state.VerifiedChains, err = verifyChain(config, state.PeerCertificates, names)
+		if err != nil {
 			return &tls.CertificateVerificationError{UnverifiedCertificates: state.PeerCertificates, Err: err}
 		}
 		if checkCertificate != nil {

@@ -101,7 +101,8 @@ func (t *Target) takeScheme(text string) (rest string, isSocket bool, err error)
 // takeLocation reads what stands between the scheme and the options.
 func (t *Target) takeLocation(text string, isSocket bool) (err error) {
 	if !isSocket || !strings.HasPrefix(text, "/") {
-		if text, err = t.takeCredentials(text); err != nil {
+		text, err = t.takeCredentials(text)
+		if err != nil {
 			return err
 		}
 	}
@@ -132,7 +133,8 @@ func (t *Target) takeCredentials(text string) (rest string, err error) {
 		return text, nil
 	}
 	username, password, _ := strings.Cut(text[:at], ":")
-	if t.Username, err = url.PathUnescape(username); err == nil {
+	t.Username, err = url.PathUnescape(username)
+	if err == nil {
 		t.Password, err = url.PathUnescape(password)
 	}
 	if err != nil {
@@ -156,7 +158,8 @@ func (t *Target) takeHostsAndPath(text string) error {
 	if t.Topology == Sentinel {
 		defaultPort = "26379"
 		master, db, _ := strings.Cut(path, "/")
-		if t.Master, _ = url.PathUnescape(master); t.Master == "" {
+		t.Master, _ = url.PathUnescape(master)
+		if t.Master == "" {
 			return badURL("a Sentinel URL needs the master's name after the hosts")
 		}
 		path = db
@@ -173,7 +176,8 @@ func (t *Target) takeHostsAndPath(text string) error {
 	if t.Topology == Direct && strings.Contains(hosts, ",") {
 		return badURL("it has several hosts; give each node its own URL, or use redis+cluster:// or redis+sentinel://")
 	}
-	if path = strings.TrimSuffix(path, "/"); path == "" {
+	path = strings.TrimSuffix(path, "/")
+	if path == "" {
 		return nil
 	}
 	return t.takeDB(path)
@@ -202,7 +206,9 @@ func parseAddress(text, defaultPort string) (string, error) {
 	}
 	if ip, err := netip.ParseAddr(strings.Replace(host, "%25", "%", 1)); err == nil && isHostName("z"+ip.Zone()) {
 		host = ip.String()
-	} else if host = strings.ToLower(host); !isHostName(host) {
+	} else if lower := strings.ToLower(host); isHostName(lower) {
+		host = lower
+	} else {
 		return "", badURL("its host is missing or is not a name or an IP address")
 	}
 	return net.JoinHostPort(host, strconv.FormatUint(number, 10)), nil

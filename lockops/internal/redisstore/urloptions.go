@@ -17,7 +17,8 @@ import (
 func splitOptions(text string, isSocket bool) (location, options, separator string) {
 	if location, found := strings.CutSuffix(text, "#insecure"); found {
 		// As the Rust client spells it.
-		if location, options, _ = splitOptions(location, isSocket); options != "" {
+		location, options, _ = splitOptions(location, isSocket)
+		if options != "" {
 			options += "&"
 		}
 		return location, options + "insecure=true", "&"
@@ -80,10 +81,11 @@ func (t *Target) takeOptions(options, separator string) error {
 		if mayBeSecret || !hasValue || !isOptionName(strings.TrimSpace(name)) {
 			label = fmt.Sprintf("its option number %d", i+1)
 		}
-		var err error
 		if separator == "," {
 			value = strings.TrimSpace(value)
-		} else if value, err = url.PathUnescape(value); err != nil {
+		} else if unescaped, err := url.PathUnescape(value); err == nil {
+			value = unescaped
+		} else {
 			return badURL("a % in " + label + " must be written %25")
 		}
 		if remedy := t.takeOption(normalName(name), value); remedy != "" {
@@ -216,7 +218,8 @@ func (t *Target) allowOnly(checks ...Verify) (remedy string) {
 	if t.Checks != nil {
 		checks = slices.DeleteFunc(checks, func(check Verify) bool { return !slices.Contains(t.Checks, check) })
 	}
-	if t.Checks = checks; len(checks) == 0 {
+	t.Checks = checks
+	if len(checks) == 0 {
 		return "it contradicts an earlier option about the certificate; keep one"
 	}
 	return ""

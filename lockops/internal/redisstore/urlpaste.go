@@ -18,7 +18,8 @@ var quotePairs = [][2]string{{`"`, `"`}, {"'", "'"}, {"`", "`"}, {"“", "”"},
 func unwrap(text string) (bare string, usesTLS bool, err error) {
 	text = unquote(text)
 	if name, value, found := strings.Cut(strings.TrimPrefix(text, "export "), "="); found && isVariableName(name) {
-		if value = unquote(value); hasScheme(value) {
+		value = unquote(value)
+		if hasScheme(value) {
 			return value, false, nil
 		}
 	}

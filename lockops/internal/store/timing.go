@@ -17,7 +17,7 @@ const (
 	PollPerPlace Millis = 40
 	// FarPoll is the longest interval.
 	FarPoll Millis = 10_000
-	// ReceiptLife is how long a finished release is remembered for its repeats.
+	// ReceiptLife is how long a store remembers that a hold has ended.
 	ReceiptLife Millis = 60_000
 	// HistoryLife is how long the fence and the history are kept after a write.
 	HistoryLife Millis = 30 * 24 * 3600 * 1000

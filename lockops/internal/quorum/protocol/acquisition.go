@@ -94,9 +94,9 @@ func (a *Acquisition) receiveVerdict(claim store.Claim, answer Answer) []Request
 }
 
 // Step implements [Machine].
-func (a *Acquisition) Step(standings []Standing) []Request {
+func (a *Acquisition) Step(timeliness []Timeliness) []Request {
 	if a.stage == clearing {
-		a.awaitClearing(standings)
+		a.awaitClearing(timeliness)
 		return nil
 	}
 	a.claim.Ticket = latestTicket(a.claim.Ticket, a.votes)
@@ -108,9 +108,9 @@ func (a *Acquisition) Step(standings []Standing) []Request {
 		return a.Undo()
 	}
 	if a.stage == voting {
-		return a.countVotes(standings)
+		return a.countVotes(timeliness)
 	}
-	return a.countConfirmations(standings)
+	return a.countConfirmations(timeliness)
 }
 
 // withPast gives a verdict what the nodes together know of earlier successes.
@@ -127,14 +127,14 @@ func (a *Acquisition) isNotDue() bool {
 	return a.claim.SkipUnlessDue && a.votes.Succeeded() >= a.group.Need && a.claim.WhyNotDue(a.withPast(store.Verdict{})) != ""
 }
 
-func (a *Acquisition) countVotes(standings []Standing) []Request {
+func (a *Acquisition) countVotes(timeliness []Timeliness) []Request {
 	chosen, certainty := choose(a.group, a.claim, a.votes)
 	switch {
-	case standings[0] == Abandoned:
+	case timeliness[0] == Abandoned:
 		return a.fail(a.votes.Failure(a.group))
-	case certainty == certain && a.mayRevealOtherList(standings):
+	case certainty == certain && a.mayRevealOtherList(timeliness):
 		return nil
-	case certainty == doubtful && a.votes.awaits(standings, a.leastAffordable()):
+	case certainty == provisional && a.votes.awaits(timeliness, a.awaitedByVote()):
 		return nil
 	case certainty != none:
 		a.stage, a.confirmations = confirming, noReplies[store.Verdict](a.group)
@@ -143,14 +143,15 @@ func (a *Acquisition) countVotes(standings []Standing) []Request {
 	}
 	// Even a clear refusal needs a quorum's answers: only then is it not an outage.
 	isClear := isHeld(a.group, a.votes) && a.votes.Succeeded() >= a.group.Need
-	if !isClear && (a.votes.worthWaiting(a.group, standings, Due) || a.needsEveryNode(standings)) {
+	if !isClear && (a.votes.worthWaiting(a.group, timeliness, Due) || a.needsEveryNode(timeliness)) {
 		return nil
 	}
 	return a.refuse(a.votes)
 }
 
-// leastAffordable is the least standing that a vote can wait for, as the lease runs meanwhile.
-func (a *Acquisition) leastAffordable() Standing {
+// awaitedByVote is the slowest kind of node that a vote can wait for. The lease runs
+// meanwhile, so a short one cannot spare the time for a late node.
+func (a *Acquisition) awaitedByVote() Timeliness {
 	if a.claim.TTL.Duration() < 3*LateTime {
 		return Due
 	}
@@ -159,31 +160,31 @@ func (a *Acquisition) leastAffordable() Standing {
 
 // needsEveryNode reports that some nodes have answered with errors, though too few
 // to settle anything, so that a quorum depends on those that are yet to answer.
-func (a *Acquisition) needsEveryNode(standings []Standing) bool {
+func (a *Acquisition) needsEveryNode(timeliness []Timeliness) bool {
 	objections := a.votes.answered() - a.votes.Succeeded()
-	return a.votes.Succeeded() < a.group.Need && !a.group.blocks(objections) && a.votes.awaits(standings, Silent)
+	return a.votes.Succeeded() < a.group.Need && !a.group.blocks(objections) && a.votes.awaits(timeliness, Silent)
 }
 
 // mayRevealOtherList reports that a first vote should wait for a further node. The key
 // may be held on that alone, by a client that lists no other. A job need not wait for
 // a late node, since it can still be stopped; see [Acquisition.OtherList].
-func (a *Acquisition) mayRevealOtherList(standings []Standing) bool {
-	least, suspectsOne := a.leastAffordable(), a.claim.LastAttempt == store.SuspectedOtherList
+func (a *Acquisition) mayRevealOtherList(timeliness []Timeliness) bool {
+	least, suspectsOne := a.awaitedByVote(), a.claim.LastAttempt == store.SuspectedOtherList
 	if a.claim.Kind == store.Job && !suspectsOne {
 		least = Due
 	}
-	return (a.claim.Attempt == 1 || suspectsOne) && a.votes.awaits(standings, least)
+	return (a.claim.Attempt == 1 || suspectsOne) && a.votes.awaits(timeliness, least)
 }
 
 // OtherList is an error if a vote has shown that a client with another list of nodes
 // holds the lock. A slow node may show that only after the grant.
 func (a *Acquisition) OtherList() error { return otherList(a.group, a.claim, a.votes) }
 
-func (a *Acquisition) countConfirmations(standings []Standing) []Request {
+func (a *Acquisition) countConfirmations(timeliness []Timeliness) []Request {
 	all := a.confirmations
 	if all.count(granted) < a.group.Need {
 		isLost := a.group.blocks(all.count(refused)) && all.Succeeded() >= a.group.Need
-		if !isLost && all.worthWaiting(a.group, standings, Late) {
+		if !isLost && all.worthWaiting(a.group, timeliness, Late) {
 			return nil
 		}
 		return a.refuse(all)
@@ -229,8 +230,8 @@ func (a *Acquisition) refuse(all verdicts) []Request {
 	return append(requests, inquiries...)
 }
 
-func (a *Acquisition) awaitClearing(standings []Standing) {
-	if a.leftovers.awaits(standings) {
+func (a *Acquisition) awaitClearing(timeliness []Timeliness) {
+	if a.leftovers.awaits(timeliness) {
 		return
 	}
 	a.stage = finished

@@ -11,8 +11,8 @@ type certainty int
 
 const (
 	none certainty = iota
-	// doubtful is a choice that a further vote could improve on.
-	doubtful
+	// provisional is a choice that a further vote could improve on.
+	provisional
 	certain
 )
 
@@ -37,13 +37,14 @@ func choose(g Group, claim store.Claim, votes verdicts) (store.Holder, certainty
 	case agreeing == 0 || votes.count(isFresh) >= g.Need:
 		return store.Holder{}, none
 	}
-	// The enclosing job vouches for its holder. One that only shares our owner may
-	// have been released, unless a quorum has it.
+	// Some nodes have a holder to re-enter, and some do not. A nested job keeps its fence,
+	// since the enclosing job is running and so still holds the lock. A holder that only
+	// has our owner may be a leftover, and keeps its fence only if a quorum has it.
 	isNested := len(earlier.Hold(claim.ID).Parents) > 0 && !g.blocks(votes.count(isFresh))
 	if !isNested && votes.count(reentered) < g.Need {
 		earlier.Fence = newFence(claim, votes)
 	}
-	return earlier, doubtful
+	return earlier, provisional
 }
 
 // reentered reports a vote for a holder that the node already had. One that is

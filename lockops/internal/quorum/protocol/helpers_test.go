@@ -15,16 +15,16 @@ var three = Group{Addresses: []string{"a", "b", "c"}, Need: 2}
 
 // stepper plays the nodes for a machine. Each step names the requests that it expects to follow.
 type stepper struct {
-	t         *testing.T
-	machine   Machine
-	standings []Standing
+	t          *testing.T
+	machine    Machine
+	timeliness []Timeliness
 	// open has the requests that are not answered yet.
 	open []Request
 }
 
 func start(t *testing.T, machine Machine, want string) *stepper {
 	t.Helper()
-	s := &stepper{t: t, machine: machine, standings: []Standing{Due, Due, Due}}
+	s := &stepper{t: t, machine: machine, timeliness: []Timeliness{Due, Due, Due}}
 	s.expect(machine.Start(), want)
 	return s
 }
@@ -39,17 +39,17 @@ func (s *stepper) answer(node int, value any, want string) {
 	s.expect(s.machine.Receive(answer), want)
 }
 
-// becomes lets time pass until the node has that standing.
-func (s *stepper) becomes(node int, standing Standing, want string) {
+// becomes lets time pass until the node has that timeliness.
+func (s *stepper) becomes(node int, timeliness Timeliness, want string) {
 	s.t.Helper()
-	s.standings[node] = standing
+	s.timeliness[node] = timeliness
 	s.expect(nil, want)
 }
 
 func (s *stepper) expect(requests []Request, want string) {
 	s.t.Helper()
 	if !s.machine.Decided() {
-		requests = append(requests, s.machine.Step(s.standings)...)
+		requests = append(requests, s.machine.Step(s.timeliness)...)
 	}
 	s.open = append(s.open, requests...)
 	var words []string

@@ -93,9 +93,9 @@ func (s *leftoverSearch) receive(answer Answer) (requests []Request) {
 	return requests
 }
 
-func (s *leftoverSearch) awaits(standings []Standing) bool {
+func (s *leftoverSearch) awaits(timeliness []Timeliness) bool {
 	for node, open := range s.open {
-		if open > 0 && standings[node] == Due {
+		if open > 0 && timeliness[node] == Due {
 			return true
 		}
 	}

@@ -39,13 +39,13 @@ func (p *Poll[T]) Receive(answer Answer) []Request {
 }
 
 // Step implements [Machine].
-func (p *Poll[T]) Step(standings []Standing) []Request {
+func (p *Poll[T]) Step(timeliness []Timeliness) []Request {
 	least := Late
 	if p.extent == AllNodes {
 		least = Silent
 	}
 	hasEnough := p.extent == AQuorum && p.replies.Succeeded() >= p.group.Need
-	p.decided = hasEnough || !p.replies.worthWaiting(p.group, standings, least)
+	p.decided = hasEnough || !p.replies.worthWaiting(p.group, timeliness, least)
 	return nil
 }
 

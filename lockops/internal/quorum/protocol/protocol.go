@@ -1,6 +1,3 @@
-// Package protocol makes a quorum's decisions. Each operation is a [Machine]
-// that takes in the nodes' answers and gives out requests. Nothing here sends,
-// sleeps or reads a clock, so a test can drive an operation step by step.
 package protocol
 
 import (
@@ -63,9 +60,9 @@ type Machine interface {
 	Start() []Request
 	// Receive takes in an answer, and returns any requests that follow from it alone.
 	Receive(Answer) []Request
-	// Step moves on if the answers so far, and the standing of the nodes that
+	// Step moves on if the answers so far, and the timeliness of the nodes that
 	// still owe one, allow it. It is called until the machine has decided.
-	Step([]Standing) []Request
+	Step([]Timeliness) []Request
 	// Decided reports that the result is ready. It does not change after that.
 	Decided() bool
 }

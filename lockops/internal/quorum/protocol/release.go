@@ -12,9 +12,9 @@ type removal struct{ Replies[struct{}] }
 // isOpen reports that a further reply may change the result, and is worth waiting for.
 // The lock is free once a quorum is rid of the hold, even if some of those never
 // had it. Whether it was still held may be for a slow node to say.
-func (r removal) isOpen(g Group, standings []Standing) bool {
+func (r removal) isOpen(g Group, timeliness []Timeliness) bool {
 	isClear := r.Succeeded() >= g.Need || (g.blocks(r.failed(store.ErrNotHeld)) && r.answered() >= g.Need)
-	return !isClear && r.worthWaiting(g, standings, Late)
+	return !isClear && r.worthWaiting(g, timeliness, Late)
 }
 
 // result is nil if the hold was there, and is gone from a quorum.
@@ -59,13 +59,13 @@ func (r *Release) Receive(answer Answer) []Request {
 }
 
 // Step implements [Machine].
-func (r *Release) Step(standings []Standing) []Request {
+func (r *Release) Step(timeliness []Timeliness) []Request {
 	if r.retractions != nil {
-		r.decided = !removal{r.retractions}.isOpen(r.group, standings)
+		r.decided = !removal{r.retractions}.isOpen(r.group, timeliness)
 		return nil
 	}
 	releases := removal{r.releases}
-	if releases.isOpen(r.group, standings) {
+	if releases.isOpen(r.group, timeliness) {
 		return nil
 	}
 	r.err = releases.result(r.group)
@@ -124,16 +124,16 @@ func (r *TokenRelease) Receive(answer Answer) []Request {
 }
 
 // Step implements [Machine].
-func (r *TokenRelease) Step(standings []Standing) []Request {
+func (r *TokenRelease) Step(timeliness []Timeliness) []Request {
 	if r.views != nil {
-		return r.nameHold(standings)
+		return r.nameHold(timeliness)
 	}
 	releases := removal{r.releases}
-	if releases.isOpen(r.group, standings) {
+	if releases.isOpen(r.group, timeliness) {
 		return nil
 	}
 	err := releases.result(r.group)
-	if r.release.Hold != "" && errors.Is(err, store.ErrNotHeld) && standings[0] != Abandoned {
+	if r.release.Hold != "" && errors.Is(err, store.ErrNotHeld) && timeliness[0] != Abandoned {
 		// The hold was released meanwhile, and the owner may have another.
 		return r.Start()
 	}
@@ -141,11 +141,11 @@ func (r *TokenRelease) Step(standings []Standing) []Request {
 	return nil
 }
 
-func (r *TokenRelease) nameHold(standings []Standing) []Request {
+func (r *TokenRelease) nameHold(timeliness []Timeliness) []Request {
 	id, nodes := commonestHold(r.views, r.release.Owner)
 	switch {
-	case nodes < r.group.Need && r.views.worthWaiting(r.group, standings, Late):
-	case r.views.Succeeded() <= len(r.views)/2 || standings[0] == Abandoned:
+	case nodes < r.group.Need && r.views.worthWaiting(r.group, timeliness, Late):
+	case r.views.Succeeded() <= len(r.views)/2 || timeliness[0] == Abandoned:
 		r.decided, r.err = true, r.views.Failure(r.group)
 	case id != "" && id == r.release.Hold:
 		r.decided, r.err = true, store.NotHeld(r.release.Key)

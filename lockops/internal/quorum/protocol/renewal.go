@@ -66,7 +66,7 @@ func (r *Renewal) Receive(answer Answer) []Request {
 }
 
 // Step implements [Machine].
-func (r *Renewal) Step(standings []Standing) []Request {
+func (r *Renewal) Step(timeliness []Timeliness) []Request {
 	all, renewed := r.inOneSlot()
 	if err := all.listedTwice(); err != nil {
 		r.decided, r.err = true, err
@@ -77,13 +77,13 @@ func (r *Renewal) Step(standings []Standing) []Request {
 		return r.restore(renewed)
 	}
 	isLost := r.group.blocks(all.failed(store.ErrNotHeld))
-	if !isLost && r.canRescue(all, standings) {
+	if !isLost && r.canRescue(all, timeliness) {
 		r.countsCopies = true
 		if requests := r.restore(renewed); requests != nil {
 			return requests
 		}
 	}
-	if isLost || !all.awaits(standings, Silent) {
+	if isLost || !all.awaits(timeliness, Silent) {
 		r.decided, r.err = true, all.Failure(r.group)
 	}
 	return nil
@@ -92,8 +92,8 @@ func (r *Renewal) Step(standings []Standing) []Request {
 // canRescue reports that the nodes which lack the hold may be given it first, and
 // then counted. That keeps a job running when one node fails just after another has
 // come back. It is safe while the lease lasts, since nobody else can have a quorum.
-func (r *Renewal) canRescue(all Replies[store.Renewed], standings []Standing) bool {
-	return r.renewal.ValidFor > 0 && all.Succeeded() > 0 && standings[0] != Abandoned && !all.awaits(standings, Due)
+func (r *Renewal) canRescue(all Replies[store.Renewed], timeliness []Timeliness) bool {
+	return r.renewal.ValidFor > 0 && all.Succeeded() > 0 && timeliness[0] != Abandoned && !all.awaits(timeliness, Due)
 }
 
 // CountedCopies reports that the result is true only if it came within Renewal.ValidFor.

@@ -66,22 +66,22 @@ func (all Replies[T]) answered() int {
 	return len(all) - all.failed(store.ErrUnavailable) - all.failed(store.ErrConfig)
 }
 
-// awaits reports whether a node of at least that standing has yet to answer.
-func (all Replies[T]) awaits(standings []Standing, least Standing) bool {
+// awaits reports whether a node that is at least that timely has yet to answer.
+func (all Replies[T]) awaits(timeliness []Timeliness, least Timeliness) bool {
 	for node, reply := range all {
-		if reply.outstanding() && standings[node] >= least {
+		if reply.outstanding() && timeliness[node] >= least {
 			return true
 		}
 	}
 	return false
 }
 
-// worthWaiting applies the rule of [Standing] to replies that decide nothing yet.
-func (all Replies[T]) worthWaiting(g Group, standings []Standing, least Standing) bool {
+// worthWaiting applies the rule of [Timeliness] to replies that decide nothing yet.
+func (all Replies[T]) worthWaiting(g Group, timeliness []Timeliness, least Timeliness) bool {
 	if all.answered() < g.Need {
 		least = Silent
 	}
-	return all.awaits(standings, least)
+	return all.awaits(timeliness, least)
 }
 
 // Failure explains why the replies make no quorum. A kind of error that by

@@ -2,7 +2,7 @@
 
 local grants = require('grants')
 local records = require('records')
-local rooms = require('rooms')
+local occupancy = require('occupancy')
 local server = require('server')
 local verdicts = require('verdicts')
 
@@ -16,20 +16,21 @@ function admission.refuseOtherSlots(attempt)
   end
 end
 
--- Returns a refusal unless there is room for the claim after the waiters ahead of it.
+-- Returns a refusal unless the claim fits in after the waiters ahead of it.
 local function refuseOutOfTurn(attempt)
   local lock, claim = attempt.lock, attempt.claim
-  local ready, behind, room = {}, nil, rooms.of(lock)
+  local ready, behind, taken = {}, nil, occupancy.of(lock)
   if attempt.hasQueue then
-    ready, behind, room = require('queue').walk(lock, attempt.place)
+    ready, behind, taken = require('queue').walk(lock, attempt.place)
   end
-  if not behind and rooms.admits(room, claim) then
+  if not behind and occupancy.admits(taken, claim) then
     return nil
   end
   require('queue').wake(ready)
-  local settled = rooms.of(lock, true)
+  -- The refusal is transient if the claim would fit but for unfinished holds, and waiters who may be dead.
+  local settled = occupancy.of(lock, true)
   local liveWaiterAhead = settled.count > 0 and behind and behind.listening
-  return verdicts.refuse(attempt, lock:anyHolder(), rooms.admits(settled, claim) and not liveWaiterAhead)
+  return verdicts.refuse(attempt, lock:anyHolder(), occupancy.admits(settled, claim) and not liveWaiterAhead)
 end
 
 -- Returns the holder that the claim's hold belongs to, or nil and a refusal.
@@ -51,7 +52,7 @@ function admission.admit(attempt)
   if refusal then
     return nil, refusal
   end
-  return grants.newHolder(attempt, claim.slots and rooms.freeSlot(lock))
+  return grants.newHolder(attempt, claim.slots and occupancy.freeSlot(lock))
 end
 
 return admission

@@ -3,7 +3,7 @@
 local call = require('call')
 local history = require('history')
 local records = require('records')
-local rooms = require('rooms')
+local occupancy = require('occupancy')
 local server = require('server')
 local verdicts = require('verdicts')
 
@@ -18,7 +18,7 @@ end
 
 -- Gives a holder its record, with a new fence.
 function grants.describe(attempt, holder)
-  local fence = math.max(call.micros, (attempt.past.fence or 0) + 1, rooms.highestFence(attempt.lock) + 1)
+  local fence = math.max(call.micros, (attempt.past.fence or 0) + 1, occupancy.highestFence(attempt.lock) + 1)
   holder.v, holder.who, holder.since, holder.fence = records.FORMAT, attempt.claim.who, now, records.digits(fence)
 end
 

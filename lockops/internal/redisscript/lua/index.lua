@@ -7,7 +7,7 @@
 
 local call = require('call')
 local records = require('records')
-local rooms = require('rooms')
+local occupancy = require('occupancy')
 
 local keys, now = call.keys, call.now
 local OWNER_OF = '\255owner:'
@@ -39,7 +39,7 @@ local function markRead(lock, owner, holder)
   lock.asked[owner] = true
   unread.count = unread.count - 1
   unread.unfinished = unread.unfinished - (hasUnfinishedHold(holder) and 1 or 0)
-  unread.taken = rooms.markSlot(unread.taken, holder.slot, false)
+  unread.taken = occupancy.markSlot(unread.taken, holder.slot, false)
   for _, hold in ipairs(holder.holds) do
     lock.listedHolds[#lock.listedHolds + 1] = hold.id ~= owner and hold.id or nil
   end
@@ -131,8 +131,8 @@ end
 local function summarize(lock)
   local kind = lock.holders[1] or lock.unread
   local summary = {
-    mode = kind.mode, slots = kind.slots, count = lock:count(), taken = rooms.takenSlots(lock),
-    unfinished = lock.unread and lock.unread.unfinished or 0, fence = records.digits(rooms.highestFence(lock)),
+    mode = kind.mode, slots = kind.slots, count = lock:count(), taken = occupancy.takenSlots(lock),
+    unfinished = lock.unread and lock.unread.unfinished or 0, fence = records.digits(occupancy.highestFence(lock)),
   }
   for _, holder in ipairs(lock.holders) do
     summary.unfinished = summary.unfinished + (hasUnfinishedHold(holder) and 1 or 0)

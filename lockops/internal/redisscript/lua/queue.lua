@@ -7,7 +7,7 @@
 local call = require('call')
 local channels = require('channels')
 local records = require('records')
-local rooms = require('rooms')
+local occupancy = require('occupancy')
 local timing = require('timing')
 
 local keys, now = call.keys, call.now
@@ -102,20 +102,20 @@ local function waitersAhead(lock, place)
 end
 
 -- Passes the waiters ahead of a place. Returns those who can go now, the first who
--- cannot, the room as it would then be, and those who wait inside a holder.
+-- cannot, what would then be taken of the lock, and those who wait inside a holder.
 function queue.walk(lock, place)
-  local ready, inside, room = {}, {}, rooms.of(lock)
+  local ready, inside, taken = {}, {}, occupancy.of(lock)
   for waiter in waitersAhead(lock, place) do
     if waiter.under then
       inside[#inside + 1] = waiter
-    elseif rooms.admits(room, waiter) then
-      rooms.enter(room, waiter)
+    elseif occupancy.admits(taken, waiter) then
+      occupancy.enter(taken, waiter)
       ready[#ready + 1] = waiter
     else
-      return ready, waiter, room, inside
+      return ready, waiter, taken, inside
     end
   end
-  return ready, nil, room, inside
+  return ready, nil, taken, inside
 end
 
 -- Returns the first waiter under the same job or token whose turn comes before the claim's.

@@ -4,12 +4,13 @@ local attempts = require('attempts')
 local call = require('call')
 local placement = require('quorum_placement')
 local receipts = require('receipts')
-local rooms = require('rooms')
+local occupancy = require('occupancy')
 
 local claim = call.request
 
--- A later fence does no harm only if its holder came beside ours, which has been
--- here since before that.
+-- A fence must be above all earlier ones. Readers and slot holders vote side by side, though,
+-- and one that voted after us may confirm first. So a fence below the last is still good if
+-- our own vote was here before, and no other holder has had that very number.
 local function isFenceOutOfDate(attempt)
   local fence, lastFence = tonumber(claim.fence), tonumber(attempt.past.fence or 0)
   if fence > lastFence then
@@ -18,11 +19,11 @@ local function isFenceOutOfDate(attempt)
   local own = attempt.lock:findHolder(claim.owner)
   if not own or tonumber(own.fence or 0) > fence then
     return true
-  elseif not rooms.isVote(own) then
+  elseif not occupancy.isVote(own) then
     return false
   end
-  local used = fence == lastFence or receipts.hasFence(claim.fence)
-  -- Release 1 leaves no receipt of its fences.
+  local used = fence == lastFence or receipts.isUsedFence(claim.fence)
+  -- Release 1 does not note the fences that it has used, so its holders are searched too.
   for _, other in ipairs(attempt.lock:allHolders()) do
     used = used or (other ~= own and other.fence == claim.fence)
   end
@@ -45,6 +46,6 @@ if isFenceOutOfDate(attempt) then
   return placement.voteAgain(attempt)
 elseif claim.mode ~= 'exclusive' and attempt.lock:count() > (hold and 1 or 0) then
   -- Another voter may have chosen the same fence, and come to confirm it after we have left.
-  receipts.noteFence(claim.fence)
+  receipts.noteUsedFence(claim.fence)
 end
 return placement.place(attempt, holder, hold)

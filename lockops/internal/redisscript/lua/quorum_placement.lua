@@ -4,7 +4,7 @@
 local grants = require('grants')
 local records = require('records')
 local reentry = require('reentry')
-local rooms = require('rooms')
+local occupancy = require('occupancy')
 local server = require('server')
 local verdicts = require('verdicts')
 
@@ -30,7 +30,7 @@ function placement.evictVotes(attempt, mustYield)
   local holders = attempt.lock:allHolders()
   for i = #holders, 1, -1 do
     local holder = holders[i]
-    if rooms.isVote(holder) and placement.isObstacle(attempt.claim, holder) and mustYield(holder.holds[1].id) then
+    if occupancy.isVote(holder) and placement.isObstacle(attempt.claim, holder) and mustYield(holder.holds[1].id) then
       attempt.lock:remove(holder)
     end
   end
@@ -74,7 +74,7 @@ local function addHolder(attempt)
     -- The quorum has decided, so a later replacer does not turn this claim away.
     require('replacing').refuseIfSuperseded(attempt)
   end
-  if (claim.slots and rooms.isSlotTaken(lock, claim.slot)) or not rooms.admits(rooms.of(lock), claim) then
+  if (claim.slots and occupancy.isSlotTaken(lock, claim.slot)) or not occupancy.admits(occupancy.of(lock), claim) then
     return nil, placement.voteAgain(attempt)
   end
   -- A restored lock is no new grant, so a young server may have it.

@@ -1,6 +1,6 @@
 -- What the answer to a vote tells the quorum beyond yes or no. See store.Verdict.
 
-local rooms = require('rooms')
+local occupancy = require('occupancy')
 
 -- Among more holders than this, only those that were read anyway are searched for leftovers.
 local FEW_HOLDERS = 64
@@ -15,7 +15,7 @@ return function(attempt, head, own)
   local claim, tokenHolds = attempt.claim, {}
   head.last_fence = attempt.past.fence
   if claim.slots then
-    head.taken_slots = rooms.takenSlots(attempt.lock, own)
+    head.taken_slots = occupancy.takenSlots(attempt.lock, own)
   elseif own then
     return
   end

@@ -5,7 +5,7 @@ local attempts = require('attempts')
 local call = require('call')
 local grants = require('grants')
 local placement = require('quorum_placement')
-local rooms = require('rooms')
+local occupancy = require('occupancy')
 local timing = require('timing')
 local verdicts = require('verdicts')
 
@@ -13,7 +13,7 @@ local claim = call.request
 
 -- Callers that race for slots begin their search at different ones, so that the nodes agree sooner.
 local function moveToPreferredSlot(attempt, holder)
-  local taken = rooms.takenSlots(attempt.lock, holder)
+  local taken = occupancy.takenSlots(attempt.lock, holder)
   local slot = claim.slot
   while taken:sub(slot + 1, slot + 1) == '1' do
     slot = (slot + 1) % claim.slots
@@ -51,7 +51,7 @@ elseif not hold then
   hold.tentative = true
 end
 
-if claim.slots and isNewAttempt and rooms.isVote(holder) then
+if claim.slots and isNewAttempt and occupancy.isVote(holder) then
   moveToPreferredSlot(attempt, holder)
 end
 hold.attempt, hold.via = math.max(hold.attempt or 0, claim.attempt), claim.via

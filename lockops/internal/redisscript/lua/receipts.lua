@@ -1,5 +1,5 @@
--- Receipts remember for a while that a hold is over, so that a repeated release
--- succeeds and a late acquire does not bring the hold back.
+-- A receipt is a note, kept for a while, that a hold has ended. By it a repeated
+-- release succeeds, and a late acquire does not bring the hold back.
 
 local call = require('call')
 local records = require('records')
@@ -47,12 +47,13 @@ function receipts.takeCleared(id)
   return redis.call('ZREM', key, id .. '?') == 1
 end
 
--- For a fence that a quorum has confirmed while others' votes were open.
-function receipts.noteFence(fence)
+-- No receipts, though they share their key: the fences that a quorum has confirmed while
+-- others' votes were open. See quorum_confirm.lua.
+function receipts.noteUsedFence(fence)
   write('fence:' .. fence, timing.RECEIPT_LIFE)
 end
 
-function receipts.hasFence(fence)
+function receipts.isUsedFence(fence)
   return redis.call('ZRANK', key, 'fence:' .. fence) ~= false
 end
 

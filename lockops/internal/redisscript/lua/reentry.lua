@@ -93,7 +93,8 @@ function reentry.admit(attempt, holder)
   elseif reentry.isClosed(holder) then
     return nil, verdicts.refuse(attempt, holder)
   end
-  -- Jobs have a line of their own: a watched process must not find its job behind one that waits for it.
+  -- Jobs and other claims wait in separate lines. Otherwise a job of a --while-pid process could
+  -- stand behind another such process, which waits for the first to end.
   attempt.place.under = (attempt.nested and parent or holder.owner) .. (claim.kind == 'job' and '' or '+')
   local refusal = reentry.refuseStrongerMode(claim, holder) or refuseOutOfTurn(attempt, holder, attempt.nested)
   if refusal then

@@ -57,7 +57,8 @@ local function releaseWithoutHold(lock)
 end
 
 local function releaseHold(lock, holder, hold)
-  -- The receipt begins with a deletion, after which a full server lets a script write on.
+  -- A server that is out of memory refuses a script only at its first write, and never for
+  -- a deletion. Writing a receipt begins with one, so this must come first.
   receipts.noteReleased(id, receipts.timeLeftOnOtherNodes(holder, hold))
   if outcome and outcome.killed then
     dropNested(lock, holder)

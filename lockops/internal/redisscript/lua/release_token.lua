@@ -48,7 +48,7 @@ end
 
 receipts.noteReleased(release.request_id)
 if hold and hold.kind == 'tended' then
-  -- Its process may not look before its next renewal.
+  -- Its process reads the receipt to tell this release from a loss, perhaps only at its next renewal.
   receipts.noteReleased(hold.id, math.max(holder.ttl or 0, receipts.timeLeftOnOtherNodes(holder, hold)))
   channels.notify(hold.id, 'check')
 elseif hold then

@@ -19,7 +19,7 @@ if renewal.id then
 else
   holder = lock:findByToken(renewal.owner)
 end
-if not holder or require('rooms').isVote(holder) or (hold and hold.tentative) then
+if not holder or require('occupancy').isVote(holder) or (hold and hold.tentative) then
   return records.reply('not-held')
 elseif hold and hold.via and renewal.via and hold.via ~= renewal.via then
   return records.reply('listed-twice')
@@ -32,7 +32,8 @@ if hold then
   hold.unattended = nil
 end
 lock:extend(holder, hold, renewal.ttl or holder.ttl or timing.DEFAULT_TTL)
--- A full server lets a script write on once it has begun with a deletion, even of nothing.
+-- A server that is out of memory refuses a script only at its first write, and never for
+-- a deletion. So this deletes a field that is not there.
 redis.call('HDEL', call.keys.holders, '')
 lock:save()
 return records.reply('ok', {extended = true}, {holder})

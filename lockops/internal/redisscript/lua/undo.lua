@@ -19,7 +19,7 @@ if not isOfAttempt then
   return records.reply('ok')
 end
 lock:dropHold(holder, hold)
--- Waking anyone for a vote would set the contenders waking each other.
+-- An undone vote wakes nobody: rivals in a split vote would wake each other without end.
 if hold.tentative then
   lock:save()
 else

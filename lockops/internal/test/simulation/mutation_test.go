@@ -44,7 +44,7 @@ var mutations = []mutation{
 	}, "3", "races", "free lock refused"},
 	{"a leftover is never cleared", []edit{noEviction, noLeftoverSearch}, "3", "leftovers", "leftover stays|job stopped|free lock refused"},
 	{"a vote does not wait for a far node", []edit{
-		{protocolDir + "acquisition.go", "a.votes.worthWaiting(a.group, standings, Due)", "a.votes.worthWaiting(a.group, standings, Due+1)"},
+		{protocolDir + "acquisition.go", "a.votes.worthWaiting(a.group, timeliness, Due)", "a.votes.worthWaiting(a.group, timeliness, Due+1)"},
 		noLeftoverSearch,
 	}, "3", "leftovers,tokens", "free lock refused"},
 	{"a command exits before its writes to a far node", []edit{
@@ -62,10 +62,10 @@ var mutations = []mutation{
 	}, "3", "races", "free lock refused"},
 	{"a nested job goes by too few nodes for its fence", []edit{
 		{protocolDir + "choose.go", "if !isNested && votes.count(reentered) < g.Need {", "if _ = isNested; votes.count(reentered) < g.Need {"},
-		{protocolDir + "acquisition.go", "certainty == doubtful && a.votes.awaits(standings, a.leastAffordable())", "false"},
+		{protocolDir + "acquisition.go", "certainty == provisional && a.votes.awaits(timeliness, a.awaitedByVote())", "false"},
 	}, "3", "outages", "nested fence"},
 	{"a release does not wait for the node that decides it", []edit{
-		{protocolDir + "release.go", "r.replies.worthWaiting(r.group, standings, Late)", "r.replies.worthWaiting(r.group, standings, Due+1)"},
+		{protocolDir + "release.go", "r.worthWaiting(g, timeliness, Late)", "r.worthWaiting(g, timeliness, Due+1)"},
 	}, "3", "leftovers", "false release"},
 
 	{"a grant is left on a bare majority", []edit{
@@ -76,7 +76,7 @@ var mutations = []mutation{
 		{protocolDir + "renewal.go", "return r.renewal.ValidFor > 0 &&", "return false &&"},
 	}, "3", "outages", "job stopped"},
 	{"newcomers ignore the queue", []edit{
-		{luaDir + "admission.lua", "if not behind and rooms.admits(room, claim) then", "if rooms.admits(rooms.of(lock), claim) then"},
+		{luaDir + "admission.lua", "if not behind and occupancy.admits(taken, claim) then", "if occupancy.admits(occupancy.of(lock), claim) then"},
 	}, "3", "stream", "waiter starved"},
 	{"a success counts only if the first node knows of it", []edit{
 		{"internal/store/merge.go", "later(verdict.Done, answer.Done,", "later(verdict.Done, answers[0].Done,"},

@@ -10,10 +10,10 @@ import (
 func TestTheRuleForSlowNodes(t *testing.T) {
 	const ms = time.Millisecond
 	pace := NewPace(3)
-	want := func(node int, at time.Duration, standing Standing) {
+	want := func(node int, at time.Duration, expected Timeliness) {
 		t.Helper()
-		standings, _ := pace.Standings(at)
-		rig.Equal(t, "standing at "+at.String(), standings[node], standing)
+		timeliness, _ := pace.Timeliness(at)
+		rig.Equal(t, "timeliness at "+at.String(), timeliness[node], expected)
 	}
 	for node := range 3 {
 		pace.Sent(node, 0)

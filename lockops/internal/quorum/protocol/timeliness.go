@@ -2,7 +2,7 @@ package protocol
 
 import "time"
 
-// Standing says whether a node's answer is still worth waiting for. This is the
+// Timeliness says whether a node's answer is still worth waiting for. This is the
 // one rule for slow nodes:
 //
 // A node is [Due] for twice as long as its recent answers took, plus 50 ms. One
@@ -13,12 +13,12 @@ import "time"
 // again or lapses by itself (a vote, the last writes of a job) waits for nodes
 // that are due, and all else for late ones too. A silent node is awaited only
 // if too few others have answered for a quorum.
-type Standing int
+type Timeliness int
 
-// The standings, from the least worth waiting for to the most.
+// The values, from the least worth waiting for to the most.
 const (
-	// Abandoned is the standing of every node once the caller has stopped waiting.
-	Abandoned Standing = iota
+	// Abandoned is the timeliness of every node once the caller has stopped waiting.
+	Abandoned Timeliness = iota
 	Silent
 	Late
 	Due
@@ -49,7 +49,8 @@ func NewPace(nodes int) Pace { return make(Pace, nodes) }
 // Sent notes a request to the node.
 func (p Pace) Sent(node int, now time.Duration) {
 	n := &p[node]
-	if n.open++; !n.owing {
+	n.open++
+	if !n.owing {
 		n.owing, n.since = true, now
 	}
 }
@@ -81,21 +82,21 @@ func (p Pace) SilentAt(node int, since time.Duration) time.Duration {
 	return since + expected + dueMargin + LateTime
 }
 
-// Standings returns the standing of each node, and the moments at which they next change.
-func (p Pace) Standings(now time.Duration) (standings []Standing, changes []time.Duration) {
-	standings = make([]Standing, len(p))
+// Timeliness rates each node, and returns the moments at which that may next change.
+func (p Pace) Timeliness(now time.Duration) (timeliness []Timeliness, changes []time.Duration) {
+	timeliness = make([]Timeliness, len(p))
 	for node, n := range p {
 		silentAt := p.SilentAt(node, n.since)
 		switch lateAt := silentAt - LateTime; {
 		case !n.owing:
-			standings[node] = Due
+			timeliness[node] = Due
 		case now < lateAt:
-			standings[node], changes = Due, append(changes, lateAt)
+			timeliness[node], changes = Due, append(changes, lateAt)
 		case now < silentAt:
-			standings[node], changes = Late, append(changes, silentAt)
+			timeliness[node], changes = Late, append(changes, silentAt)
 		default:
-			standings[node] = Silent
+			timeliness[node] = Silent
 		}
 	}
-	return standings, changes
+	return timeliness, changes
 }
