@@ -6,6 +6,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/redlockctl/redlockctl/internal/urlsecrets"
 	"github.com/redlockctl/redlockctl/lockops/internal/localstore"
 	"github.com/redlockctl/redlockctl/lockops/internal/quorum"
 	"github.com/redlockctl/redlockctl/lockops/internal/redisstore"
@@ -47,6 +48,13 @@ func DescribeURL(url string) (URLInfo, error) {
 	target, err := redisstore.ParseURL(url)
 	hasPassword := target.Password != "" || target.SentinelPassword != ""
 	return URLInfo{Server: target.String(), TLS: target.TLS, HasCredentials: hasPassword || target.Username != "", HasPassword: hasPassword}, err
+}
+
+func init() {
+	urlsecrets.In = func(url string) []string {
+		target, _ := redisstore.ParseURL(url)
+		return []string{target.Password, target.SentinelPassword}
+	}
 }
 
 // Config chooses a store. It must have either Redis or Dir.

@@ -27,7 +27,7 @@ func findDoubts(flags *pflag.FlagSet, sources layers, store layer) (doubts []Dou
 	flags.Visit(func(flag *pflag.Flag) {
 		source := "--" + flag.Name
 		switch {
-		case flag.Name == "key" || flag.Name == "owner":
+		case flag.Name == "key" || flag.Name == "job" || flag.Name == "owner":
 			for _, name := range flagWords(flag) {
 				doubts = append(doubts, doubtName(flag.Name, source, name)...)
 			}
@@ -57,7 +57,7 @@ func doubtName(check, source, name string) []Doubt {
 		return nil
 	}
 	remedy := "it is used as it is; correct it if that was not meant"
-	if slices.Contains([]string{"key", "prefix", "dir"}, check) {
+	if slices.Contains([]string{"key", "job", "prefix", "dir"}, check) {
 		remedy = "it is used as it is, so a caller that spells it otherwise takes another lock; correct it on all hosts at once"
 	}
 	return []Doubt{{Check: check, Level: lockops.LevelFailure, Detail: fmt.Sprintf("%s: %q %s", source, name, oddity), Remedy: remedy}}

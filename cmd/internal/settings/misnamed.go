@@ -16,6 +16,7 @@ const variablePrefix = "REDLOCKCTL_"
 var flagsOnly = []string{
 	"wait", "nonblock", "conflict-exit-code", "replace", "max-waiters", "exclusive", "shared", "slots", "note", "layout",
 	"command", "max-runtime", "min-hold", "once-per", "schedule", "cleanup", "stop-signal", "signal-main", "while-pid",
+	"job", "ok-exit", "retries", "at-most-once", "start-within", "keep-output",
 	"quiet", "verbose", "color", "json",
 }
 

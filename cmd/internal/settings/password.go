@@ -12,6 +12,7 @@ import (
 
 	"github.com/redlockctl/redlockctl/cmd/internal/exit"
 	"github.com/redlockctl/redlockctl/cmd/internal/spelling"
+	"github.com/redlockctl/redlockctl/internal/urlsecrets"
 )
 
 // passwordFrom reads the password in file. The value remembers a file that can be read again.
@@ -76,6 +77,17 @@ func latestPassword(secret value) func() (string, error) {
 		}
 		return latest, nil
 	}
+}
+
+// Passwords returns each password of the store, as it was and as it is now. Some may be empty.
+func (s *Settings) Passwords() (passwords []string) {
+	for _, store := range []layer{s.store, withLatestPasswords(s.store)} {
+		passwords = append(passwords, store[password].text(), store[sentinelPassword].text())
+	}
+	for _, url := range s.store["redis"].words {
+		passwords = append(passwords, urlsecrets.In(url)...)
+	}
+	return passwords
 }
 
 // withLatestPasswords is the store as it would be read now.
