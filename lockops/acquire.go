@@ -25,12 +25,12 @@ func (l *Locker) Acquire(ctx context.Context, request Request) (*Lease, error) {
 	if err := l.checkRequest(&request); err != nil {
 		return nil, err
 	}
-	a := acquisition{locker: l, request: &request, plan: l.planFor(&request), began: clock.Now(), giveUp: deadlineAfter(request.wait())}
+	a := acquisition{
+		locker: l, request: &request, plan: planFor(&request, l.wallClock()), scheduleSaid: map[string]bool{},
+		began: clock.Now(), giveUp: deadlineAfter(request.wait()),
+	}
 	for {
 		lease, err := a.try(ctx)
-		if errors.Is(err, errDueAfterAll) {
-			continue
-		}
 		if !errors.Is(err, ErrLost) || errors.Is(err, errClosed) {
 			return lease, err
 		}
@@ -53,10 +53,11 @@ type acquisition struct {
 	request       *Request
 	plan          plan
 	began, giveUp clock.Instant
-	// noticed says that a change of schedule has been reported.
-	noticed bool
-	// lookedAhead says that the histories of all keys have been read once.
-	lookedAhead bool
+	// scheduleSaid has the keys that have been given the schedule, and noticed says that a change has been reported.
+	scheduleSaid map[string]bool
+	noticed      bool
+	// isDue says that the job is due under one of the keys that it has taken so far.
+	isDue bool
 	// attemptTime is how long the store took over the latest attempt that it answered.
 	attemptTime time.Duration
 }
@@ -64,9 +65,7 @@ type acquisition struct {
 // try makes a lease with a new ID, and leaves nothing of it behind if it fails.
 func (a *acquisition) try(ctx context.Context) (*Lease, error) {
 	claim := a.request.claim()
-	if a.request.Kind == Job {
-		a.plan.addTo(&claim)
-	}
+	a.isDue = !a.plan.canBeSkipped()
 	lease, err := a.locker.newLease(claim.ID, a.request, a.plan)
 	if err != nil {
 		return nil, err
@@ -87,6 +86,9 @@ func (a *acquisition) try(ctx context.Context) (*Lease, error) {
 	if a.request.Kind == Job {
 		lease.skip = cmp.Or(lease.skip, skipReasonOf(err))
 	}
+	if a.plan.job != "" {
+		lease.include(a.plan.job)
+	}
 	cleanup, cancel := context.WithTimeout(context.WithoutCancel(ctx), abandonTime+a.attemptTime)
 	defer cancel()
 	_ = lease.end(cleanup, nil, 0)
@@ -96,46 +98,44 @@ func (a *acquisition) try(ctx context.Context) (*Lease, error) {
 // takeKeys takes the keys in sorted order, and renews the earlier ones while it
 // waits for the later. As all callers use that order, they cannot deadlock.
 func (a *acquisition) takeKeys(ctx context.Context, lease *Lease, claim store.Claim) error {
-	keys := slices.Compact(slices.Sorted(slices.Values(a.request.Keys)))
-	// A job is skipped only if it is due under none of its keys.
-	isDue := !a.plan.canBeSkipped()
-	if !isDue && len(keys) > 1 && a.seemsDone(ctx, keys, claim) {
-		return a.skipKeys(ctx, lease, keys, claim)
+	keys := a.request.lockOrder()
+	looksAhead := len(keys) > 1 && a.plan.canBeSkipped()
+	if looksAhead {
+		if err := a.lookAhead(ctx, lease, claim); err != nil {
+			return err
+		}
 	}
-	earlier, last := keys[:len(keys)-1], keys[len(keys)-1]
-	for i, key := range earlier {
-		w := a.newWaiter(lease, key, pending(claim), keys[i+1:])
-		verdict, err := w.take(ctx)
+	for i, key := range keys {
+		w := a.newWaiter(lease, key, claim, keys[i+1:])
+		err := w.take(ctx)
+		if looksAhead && claim.Waits() && (errors.Is(err, ErrHeld) || errors.Is(err, ErrTooLate)) {
+			// Another host may have done the job while this one waited for another key.
+			return cmp.Or(a.lookAhead(ctx, lease, claim), err)
+		}
+		if err == nil && !w.claim.Pending {
+			err = a.completePending(ctx, lease, claim)
+		}
 		if err != nil {
 			return err
 		}
-		isDue = isDue || claim.WhyNotDue(verdict) == ""
 		if err := w.hold.freshen(ctx); err != nil {
 			return err
 		}
-		w.hold.startRenewing()
-	}
-
-	w := a.newWaiter(lease, last, claim, nil)
-	w.claim.SkipUnlessDue = !isDue
-	verdict, err := w.take(ctx)
-	if err != nil {
-		return err
-	}
-	if reason := claim.WhyNotDue(verdict); !isDue && reason != "" {
-		lease.skip = reason
-		return a.plan.notDueError(last, verdict)
-	}
-	if err := lease.completePending(ctx, claim); err != nil {
-		return err
-	}
-	if err := w.hold.freshen(ctx); err != nil {
-		return err
-	}
-	if a.request.Kind == Job {
-		w.hold.startRenewing()
+		if w.claim.Pending || a.request.Kind == Job {
+			w.hold.startRenewing()
+		}
 	}
 	return nil
+}
+
+// claimFor is the request's claim on one of its keys.
+func (a *acquisition) claimFor(key string, claim store.Claim) store.Claim {
+	claim.Key = a.locker.config.Prefix + key
+	if a.request.Kind == Job {
+		a.plan.addTo(&claim, key)
+	}
+	claim.ScheduleSaid = a.scheduleSaid[key] && claim.Schedule != ""
+	return claim
 }
 
 // pending is the claim for a key that is held while others are awaited. Its lease
@@ -146,19 +146,21 @@ func pending(claim store.Claim) store.Claim {
 }
 
 // completePending gives the keys that were pending their full lease.
-func (s *Lease) completePending(ctx context.Context, claim store.Claim) error {
-	claim.Queueing = store.StayOut
-	if claim.Run != nil {
-		claim.Run = new(s.plan.run)
-	}
-	for _, h := range s.holds[:len(s.holds)-1] {
-		claim.Key, claim.Attempt = h.key, h.attempts+1
+func (a *acquisition) completePending(ctx context.Context, lease *Lease, request store.Claim) error {
+	request.Queueing = store.StayOut
+	for _, h := range lease.holds[:len(lease.holds)-1] {
+		claim := a.claimFor(h.name, request)
+		claim.Attempt = h.attempts + 1
+		if claim.Run != nil {
+			claim.Run = new(lease.plan.run)
+		}
 		sent := clock.Now()
 		verdict, err := h.store.Acquire(ctx, claim)
 		if err != nil || !verdict.Granted() {
 			return cmp.Or[error](ctx.Err(), store.Errorf(ErrLost, "%q was lost while another key was awaited", h.key))
 		}
 		h.complete(sent, claim.TTL.Duration(), verdict.Holder)
+		h.past, h.grantedAt = verdict.Past, verdict.Now
 		if err := h.freshen(ctx); err != nil {
 			return err
 		}
@@ -176,31 +178,41 @@ type waiter struct {
 }
 
 func (a *acquisition) newWaiter(lease *Lease, key string, claim store.Claim, laterKeys []string) *waiter {
-	h := lease.addHold(key, claim.TTL.Duration())
-	claim.Key = h.key
-	return &waiter{acquisition: a, hold: h, claim: claim, laterKeys: laterKeys}
+	claim = a.claimFor(key, claim)
+	if len(laterKeys) > 0 {
+		claim = pending(claim)
+	}
+	// A job is skipped only if it is due under none of its keys, so the last that has a history decides.
+	if !a.isDue && a.plan.hasHistory(key) && !slices.ContainsFunc(laterKeys, a.plan.hasHistory) {
+		claim.Asks = store.ForLockIfDue
+	}
+	return &waiter{acquisition: a, hold: lease.addHold(key, claim.TTL.Duration()), claim: claim, laterKeys: laterKeys}
 }
 
-// take returns a grant, or the verdict by which the job is not due.
-func (w *waiter) take(ctx context.Context) (store.Verdict, error) {
+// take returns nil once the key is granted.
+func (w *waiter) take(ctx context.Context) error {
 	retries := retries{giveUp: w.giveUp}
 	for {
 		verdict, err := w.attempt(ctx)
-		// A job that has succeeded stays done whoever holds the lock now, so a refusal can settle that too.
-		isDone := w.claim.SkipUnlessDue && w.claim.WhyNotDue(verdict) != ""
-		if verdict.Granted() || isDone {
-			return verdict, nil
+		if err == nil && w.plan.canBeSkipped() {
+			// A job that is not due stays so whoever holds the lock now, so a refusal can settle that too.
+			if notDue := w.refusalBy(verdict); notDue != nil {
+				return notDue
+			}
+		}
+		if verdict.Granted() {
+			return nil
 		}
 		if verdict.Full && verdict.Decision == store.Refused {
 			w.hold.lease.skip = store.SkipQueueFull
-			return store.Verdict{}, heldError(w.claim.Key, verdict)
+			return heldError(w.claim.Key, verdict)
 		}
 		pause, again := retries.next(w.claim, verdict, err, w.attemptTime)
 		if err == nil {
 			err = heldError(w.claim.Key, verdict)
 		}
 		if !again {
-			return store.Verdict{}, err
+			return err
 		}
 		w.hold.trace("%v; next attempt within %s", err, pause.Round(time.Millisecond))
 		if w.claim.Waits() && errors.Is(err, ErrHeld) {
@@ -213,7 +225,7 @@ func (w *waiter) take(ctx context.Context) (store.Verdict, error) {
 			w.request.OnWait(Waiting{Key: w.hold.name, Position: verdict.Position, Reason: err})
 		}
 		if !w.sleep(ctx, pause) {
-			return store.Verdict{}, ctx.Err()
+			return ctx.Err()
 		}
 	}
 }
@@ -232,8 +244,8 @@ func (w *waiter) attempt(ctx context.Context) (store.Verdict, error) {
 	w.claim.Attempt = h.attempts
 	h.trace("asking %s for %q", h.store.Address(), h.key)
 	sent := clock.Now()
+	h.lease.plan.run.Waited = store.Millis(time.Duration(sent - w.began).Milliseconds())
 	if w.claim.Run != nil {
-		h.lease.plan.run.Waited = store.Millis(time.Duration(sent - w.began).Milliseconds())
 		w.claim.Run = new(h.lease.plan.run)
 	}
 	verdict, err := h.store.Acquire(ctx, w.claim)
@@ -243,12 +255,14 @@ func (w *waiter) attempt(ctx context.Context) (store.Verdict, error) {
 		return store.Verdict{}, err
 	}
 	h.skipCounted = verdict.Counted
-	w.noticeNewSchedule(verdict.ReplacedSchedule)
+	w.noticeSchedule(h.name, verdict)
+	w.claim.ScheduleSaid = w.claim.Schedule != ""
 	w.attemptTime = time.Duration(clock.Now() - sent)
 	w.claim.Ticket = max(w.claim.Ticket, verdict.Ticket)
 	if verdict.Granted() {
 		h.trace("granted %q with fence %d", h.key, verdict.Holder.Fence)
 		h.record(sent, w.claim.TTL.Duration(), verdict.Holder)
+		h.past, h.grantedAt = verdict.Past, verdict.Now
 	}
 	return verdict, nil
 }

@@ -20,7 +20,7 @@ func TestConformance(t *testing.T) {
 			t.Parallel()
 			config := b.start(t)
 			for _, suite := range []map[string]func(*testing.T, client){
-				holding, queueing, sharing, scheduling, takingTurns, recording, ticking, ending,
+				holding, queueing, sharing, scheduling, takingTurns, recording, ticking, naming, limiting, ending,
 			} {
 				for _, name := range slices.Sorted(maps.Keys(suite)) {
 					t.Run(name, func(t *testing.T) {

@@ -95,12 +95,12 @@ var ticking = map[string]func(*testing.T, client){
 		c.awaitResults("succeeded succeeded")
 	},
 	"a reader does not hide how a scheduled job went": func(t *testing.T, c client) {
-		c.runJob(scheduled(t, nightly), failure)
+		c.runJob(dailyAt(t, 3), failure)
 		c.runJob(lockops.Request{Shared: true}, success)
 		c.runJob(lockops.Request{Slots: 2}, success)
 		c.awaitResults("succeeded succeeded failed")
 		health := c.status().Health(lockops.HealthLimits{Late: long, MaxAge: long})
-		rig.Equal(t, "problems", fmt.Sprint(health.Problems), "[failing stale]")
+		rig.Equal(t, "problems", fmt.Sprint(health.Problems), "[overdue failing stale]")
 	},
 	"a clock that is far ahead cancels nothing": func(t *testing.T, c client) {
 		ahead := time.Now().AddDate(1, 0, 0)

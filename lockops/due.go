@@ -5,113 +5,153 @@ import (
 	"errors"
 	"fmt"
 	"slices"
-	"strings"
 	"time"
-	"unicode/utf8"
 
 	"github.com/redlockctl/redlockctl/lockops/internal/store"
 )
 
-const (
-	// earlyCall is how long before a tick a call counts for it, as clocks and timers differ a little.
-	earlyCall = 5 * time.Second
-	// runTextSize bounds the texts of a run together, so that 100 runs stay under 64 KiB.
-	runTextSize = 240
-)
+// Whether a job is due is decided by store.Claim.WhyNotDue, from what the store says of one
+// key. This file applies that to a request, which may have several, and words the answer.
 
-// plan is a job as the history sees it: who runs what, and when it is due.
-type plan struct {
-	run      store.Run
-	schedule *Schedule
-	oncePer  time.Duration
-	now      func() time.Time
-	// isExclusive is false for a reader, even if the holder that it joins is exclusive.
-	isExclusive bool
+// Due tells what [Locker.Acquire] would make of a scheduled request for this key, on a host
+// with that time of day, if the lock were free. It returns the tick that the request would
+// serve, and nil, [ErrAlreadyDone], [ErrGaveUp] or [ErrTooLate]. Only Acquire decides for good.
+func (s Status) Due(request Request, now time.Time) (tick time.Time, err error) {
+	plan := planFor(&request, now)
+	verdict := store.Verdict{Now: millisOf(s.Now), RunVerdict: store.RunVerdict{Past: s.History.past}}
+	return timeOrZero(plan.run.Tick), plan.judge(s.Key, "", verdict).err
 }
 
-func (l *Locker) planFor(request *Request) plan {
-	p := plan{schedule: request.Schedule, oncePer: request.OncePer, now: l.wallClock, isExclusive: request.isExclusive()}
-	budget := runTextSize
-	p.run.Host = shorten(self().Host, 64, &budget)
-	p.run.User = shorten(self().User, 32, &budget)
-	p.run.Command = shorten(request.Command, max(budget/2, budget-len(request.Note)), &budget)
-	p.run.Note = shorten(request.Note, budget, &budget)
-	if p.schedule != nil {
-		p.run.Tick = store.Millis(p.schedule.Latest(p.now().Add(earlyCall)).UnixMilli())
-	}
-	return p
+// refusal is why a job is not due. It is the zero value if the job is due.
+type refusal struct {
+	reason store.SkipReason
+	err    error
 }
 
-// shorten cuts text to take at most limit bytes as JSON, and takes those from budget.
-func shorten(text string, limit int, budget *int) string {
-	const ellipsis = "…"
-	text = strings.ToValidUTF8(text, "?")
-	size, fits := 0, 0
-	for i, r := range text {
-		if size <= limit-len(ellipsis) {
-			fits = i
+// isFinal is true of the limits, which apply whatever the job's other keys say. A success counts only if each key has it.
+func (r refusal) isFinal() bool { return r.reason == store.SkipGaveUp || r.reason == store.SkipTooLate }
+
+// judge goes by what a verdict on the claim with that ID tells of earlier runs.
+func (p plan) judge(key, id string, verdict store.Verdict, parents ...string) refusal {
+	claim := store.Claim{ID: id, Parents: parents, RunClaim: p.limits}
+	claim.Run = &p.run
+	switch reason := claim.WhyNotDue(verdict); reason {
+	case store.SkipDone:
+		return refusal{reason, p.doneError(key, verdict)}
+	case store.SkipOncePer:
+		return refusal{reason, store.Errorf(ErrAlreadyDone, "%q already succeeded in a run that started %s ago",
+			key, roughly((verdict.Now - verdict.Success).Duration()))}
+	case store.SkipTooLate:
+		why := "a later one has started"
+		if claim.IsTooLate(verdict.Now) {
+			why = fmt.Sprintf("it is %s old, and must start within %s", roughly((verdict.Now - p.run.Tick).Duration()), p.limits.StartWithin.Duration())
 		}
-		size += escapedSize(r)
-		if size > limit {
-			*budget -= limit
-			return text[:fits] + ellipsis
+		return refusal{reason, store.Errorf(ErrTooLate, "%q is too late for the tick %s: %s", key, p.localTime(p.run.Tick), why)}
+	case store.SkipGaveUp:
+		why := "it has started once, and may not start again"
+		if !p.limits.AtMostOnce {
+			why = fmt.Sprintf("it has failed, and its retries (%d) are used up", p.limits.MaxFailures-1)
 		}
+		return refusal{reason, store.Errorf(ErrGaveUp, "%q has given up the tick %s: %s", key, p.localTime(p.run.Tick), why)}
 	}
-	*budget -= size
-	return text
+	return refusal{}
 }
 
-// escapedSize is the most that either store's JSON makes of r.
-func escapedSize(r rune) int {
+// doneError names the run that counted.
+func (p plan) doneError(key string, verdict store.Verdict) error {
+	done, tick := verdict.Done, p.run.Tick
+	var what string
 	switch {
-	case r < ' ' || r == 0x7f || strings.ContainsRune("<>&\u2028\u2029", r):
-		return len(`\u0000`)
-	case r == '"' || r == '\\' || r == '/':
-		return len(`\/`)
+	case done != nil && done.Tick >= tick:
+		tick = done.Tick
+		what = fmt.Sprintf("for the tick %s (%s ran %q at %s)", p.localTime(tick), done.Host, done.Command, p.localTime(done.Started))
+	case verdict.DoneInside >= tick:
+		what = fmt.Sprintf("for the tick %s, inside this job", p.localTime(tick))
+	default:
+		what = fmt.Sprintf("at %s, before its schedule was changed, so the tick %s is not due", p.localTime(done.Started), p.localTime(tick))
 	}
-	return utf8.RuneLen(r)
+	return store.Errorf(ErrAlreadyDone, "%q already succeeded %s; the next tick is %s", key, what, p.schedule.Next(tick.Time()).Format(time.RFC3339))
 }
 
-// addTo makes a claim the request to run this job.
-func (p plan) addTo(claim *store.Claim) {
-	claim.Run, claim.Retain = &p.run, p.retention()
-	// The tenth of slack lets OncePer be the period with which the job is called.
-	claim.OncePer = store.ToMillis(p.oncePer / 10 * 9)
-	if p.schedule != nil {
-		claim.Schedule = p.schedule.String()
-	}
+// localTime is in the schedule's zone.
+func (p plan) localTime(m store.Millis) string {
+	return m.Time().In(p.schedule.Next(m.Time()).Location()).Format(time.RFC3339)
 }
 
-// canBeSkipped reports whether a success keeps later calls from running the job.
-func (p plan) canBeSkipped() bool { return p.schedule != nil || p.oncePer > 0 }
-
-// retention is how long from now the history is needed, if that may be longer than usual.
-func (p plan) retention() store.Millis {
-	if p.schedule == nil {
-		return store.ToMillis(p.oncePer)
+// refusalBy returns the error with which the verdict ends the acquisition, if it does.
+func (w *waiter) refusalBy(verdict store.Verdict) error {
+	name := w.hold.name
+	if !w.plan.hasHistory(name) {
+		// This key tells only the time, which may make the job too late.
+		name, verdict = w.plan.job, store.Verdict{Now: verdict.Now}
 	}
-	now := p.now()
-	return store.ToMillis(max(p.schedule.Next(now.Add(earlyCall)).Sub(now), 0)) + store.HistoryLife
+	refusal := w.plan.judge(name, w.claim.ID, verdict, w.claim.Parents...)
+	if refusal.isFinal() || (refusal.err != nil && w.claim.Asks == store.ForLockIfDue) {
+		w.hold.lease.skip = refusal.reason
+		return refusal.err
+	}
+	if refusal.err == nil && verdict.Granted() {
+		w.isDue = true
+	}
+	return nil
 }
 
-// notDueError names the run that counted.
-func (p plan) notDueError(key string, verdict store.Verdict) error {
-	if p.schedule == nil {
-		return store.Errorf(ErrAlreadyDone, "%q already succeeded in a run that started %s ago",
-			key, roughly((verdict.Now - verdict.LastSuccess).Duration()))
+// wouldRun reports whether the job would start if the holder that a refusal shows were gone.
+func (w *waiter) wouldRun(verdict store.Verdict) bool {
+	isOfThisTick := func(job store.Hold) bool { return job.Cohort == w.claim.Cohort }
+	if w.plan.limits.AtMostOnce && slices.ContainsFunc(verdict.Holder.Jobs(), isOfThisTick) {
+		return false
 	}
-	done := verdict.Done
-	next := p.schedule.Next(done.Tick.Time())
-	local := func(m store.Millis) string { return m.Time().In(next.Location()).Format(time.RFC3339) }
-	return store.Errorf(ErrAlreadyDone, "%q already succeeded for the tick %s (%s ran %q at %s); the next tick is %s",
-		key, local(done.Tick), done.Host, done.Command, local(done.Started), next.Format(time.RFC3339))
+	verdict.Holder = nil
+	return !w.plan.judge(w.hold.name, w.claim.ID, verdict).isFinal()
 }
 
-func (w *waiter) noticeNewSchedule(replaced string) {
-	if replaced != "" && !w.noticed && w.request.OnNotice != nil {
-		w.noticed = true
-		w.request.OnNotice(fmt.Sprintf("the schedule of %q was %q, and is now %q", w.hold.name, replaced, w.claim.Schedule))
+// lookAhead is for a job on several keys. It stores the schedule, so that the job is known
+// even if it never gets its first key. And it returns an error if the job is not due, since
+// that job must neither wait for a key nor stop the job that has it. If the store cannot
+// tell, the attempts that follow will, or will say why not.
+func (a *acquisition) lookAhead(ctx context.Context, lease *Lease, claim store.Claim) error {
+	var last refusal
+	isDue := false
+	for _, key := range a.historyKeys() {
+		asking := a.claimFor(key, claim)
+		asking.Asks, asking.Queueing = store.ForPast, store.StayOut
+		verdict, err := a.locker.store.Acquire(ctx, asking)
+		if err != nil {
+			return nil
+		}
+		a.noticeSchedule(key, verdict)
+		refusal := a.plan.judge(key, claim.ID, verdict, claim.Parents...)
+		isDue = isDue || refusal.err == nil
+		if !last.isFinal() {
+			last = refusal
+		}
 	}
+	if isDue && !last.isFinal() {
+		return nil
+	}
+	lease.skip = last.reason
+	lease.include(a.historyKeys()...)
+	return last.err
+}
+
+// historyKeys are in the order in which they are taken.
+func (a *acquisition) historyKeys() []string {
+	if a.plan.job != "" {
+		return []string{a.plan.job}
+	}
+	return a.request.lockOrder()
+}
+
+// noticeSchedule takes note that a key has the job's schedule, and reports once that it has replaced another.
+func (a *acquisition) noticeSchedule(key string, verdict store.Verdict) {
+	a.scheduleSaid[key] = true
+	if verdict.ReplacedSchedule == "" || a.noticed || a.request.OnNotice == nil {
+		return
+	}
+	a.noticed = true
+	a.request.OnNotice(fmt.Sprintf("the schedule of %q was %q, and is now %q; if these are two jobs, "+
+		"give each a name of its own with --job, or the success of one counts for the other", key, verdict.ReplacedSchedule, a.plan.limits.Schedule))
 }
 
 func skipReasonOf(err error) store.SkipReason {
@@ -124,43 +164,4 @@ func skipReasonOf(err error) store.SkipReason {
 		return store.SkipInterrupted
 	}
 	return ""
-}
-
-// A job on several keys that is done must neither wait for its first key nor stop
-// the job that has it. So the histories of all keys are read before any is asked for.
-
-var errDueAfterAll = errors.New("the job has become due")
-
-// seemsDone reports whether the job is due under none of its keys. If the store
-// cannot tell, the attempts that follow will, or will say why not.
-func (a *acquisition) seemsDone(ctx context.Context, keys []string, claim store.Claim) bool {
-	if a.lookedAhead {
-		return false
-	}
-	a.lookedAhead = true
-	stored := make([]string, len(keys))
-	for i, key := range keys {
-		stored[i] = a.locker.config.Prefix + key
-	}
-	states, err := a.locker.store.Histories(ctx, stored, 1)
-	return err == nil && !slices.ContainsFunc(states, func(state store.State) bool {
-		earlier := store.RunVerdict{LastSuccess: state.History.Success, Done: state.History.Done}
-		return claim.WhyNotDue(store.Verdict{Now: state.Now, RunVerdict: earlier}) == ""
-	})
-}
-
-// skipKeys has each key confirm that the job is not due, and count the skip.
-func (a *acquisition) skipKeys(ctx context.Context, lease *Lease, keys []string, claim store.Claim) (notDue error) {
-	claim.SkipUnlessDue, claim.Queueing = true, store.StayOut
-	var reason store.SkipReason
-	for _, key := range keys {
-		verdict, err := a.newWaiter(lease, key, pending(claim), nil).attempt(ctx)
-		reason = claim.WhyNotDue(verdict)
-		if err != nil || reason == "" {
-			return errDueAfterAll
-		}
-		notDue = a.plan.notDueError(key, verdict)
-	}
-	lease.skip = reason
-	return notDue
 }

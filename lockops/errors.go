@@ -17,6 +17,11 @@ var (
 	ErrNoExpiry = fmt.Errorf("%w, with no expiry", ErrHeld)
 	// ErrAlreadyDone means that [Request.Schedule] or [Request.OncePer] found a success.
 	ErrAlreadyDone = errors.New("the job has already succeeded")
+	// ErrGaveUp means that [Request.Retries] or [Request.AtMostOnce] allows the tick no further run.
+	ErrGaveUp = errors.New("the tick has been given up")
+	// ErrTooLate means that the tick is older than [Request.StartWithin]. For a request that
+	// limits the runs of a tick, it also means that a later tick has started.
+	ErrTooLate = errors.New("it is too late for the tick")
 	// ErrLost means that a lease ran out, or its lock was deleted or taken.
 	ErrLost = errors.New("the lock was lost")
 	// ErrRemoved is the ErrLost of a lock that someone has freed by force.

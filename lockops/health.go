@@ -17,6 +17,8 @@ type HealthLimits struct {
 	Late time.Duration
 	// MaxAge is how long ago the last success may have ended. Zero sets no limit.
 	MaxAge time.Duration
+	// MaxMissed, if set, is how many ticks may have been missed in the last 24 hours.
+	MaxMissed *int
 }
 
 // Problem is a reason for a job's owner to look at it.
@@ -24,16 +26,22 @@ type Problem string
 
 // The problems, in the order in which [Health] lists them.
 const (
-	// ProblemUnknown means that the key has no history, or a schedule that cannot be read.
+	// ProblemUnknown means that the key has no history, or that it or its schedule cannot be read.
 	ProblemUnknown Problem = "unknown"
 	// ProblemOverdue means that the latest tick that is at least Late old has neither
-	// a success nor a run in progress, for it or a later tick. Ticks before the key's
-	// first scheduled call do not count.
+	// a success nor a run in progress, for it or a later tick. Ticks before that of the
+	// key's first scheduled call, or before it was declared, do not count.
 	ProblemOverdue Problem = "overdue"
-	// ProblemFailing means that the last finished run did not succeed.
+	// ProblemFailing means that the last finished run did not succeed. A key without a
+	// schedule is not failing while a newer run is in progress.
 	ProblemFailing Problem = "failing"
 	// ProblemStale means that there is no success within MaxAge.
 	ProblemStale Problem = "stale"
+	// ProblemConflict means that within the last day, a schedule has come back after another
+	// had replaced it. Two jobs then seem to share the key; see [Request.Job].
+	ProblemConflict Problem = "conflict"
+	// ProblemMissed means that more than MaxMissed ticks were missed in the last 24 hours.
+	ProblemMissed Problem = "missed"
 )
 
 // Health is a judgement of one job.
@@ -47,6 +55,10 @@ type Health struct {
 	// ScheduleErr says why the stored schedule cannot be read, as when it names a
 	// zone that is newer than this program.
 	ScheduleErr error
+	// OtherSchedule is the one with which the job's is in conflict, or empty.
+	OtherSchedule string
+	// FutureSuccess is the start of a success that does not count, since it lies in the future.
+	FutureSuccess time.Time
 }
 
 // OK reports whether the job has no problem.
@@ -58,24 +70,45 @@ func (h Health) Has(problem Problem) bool { return slices.Contains(h.Problems, p
 // Health judges the key's job as the check command does. It goes by the store's
 // clock and the stored schedule, so every host comes to the same result.
 func (s Status) Health(limits HealthLimits) Health {
-	if s.History.IsEmpty() {
+	history := s.History
+	if s.Err != nil || history.IsEmpty() {
 		return Health{Problems: []Problem{ProblemUnknown}}
 	}
 	var health Health
-	if s.History.Schedule != "" {
-		health = s.History.judgeTicks(s.Now, limits.Late)
+	if history.Schedule != "" {
+		health = history.judgeTicks(s.Now, limits.Late)
 	}
-	if s.LastRun != nil && s.LastRun.Result != ResultSucceeded {
-		health.Problems = append(health.Problems, ProblemFailing)
+	health.OtherSchedule, health.FutureSuccess = history.ticks.rival(millisOf(s.Now)-day), history.futureSuccess
+	note := func(problem Problem, applies bool) {
+		if applies {
+			health.Problems = append(health.Problems, problem)
+		}
 	}
-	if limits.MaxAge > 0 && !s.History.succeededSince(s.Now.Add(-limits.MaxAge)) {
-		health.Problems = append(health.Problems, ProblemStale)
-	}
+	note(ProblemFailing, s.isFailing())
+	note(ProblemStale, limits.MaxAge > 0 && !history.succeededSince(s.Now.Add(-limits.MaxAge)))
+	note(ProblemConflict, health.OtherSchedule != "")
+	note(ProblemMissed, limits.MaxMissed != nil && history.Missed.LastDay > *limits.MaxMissed)
 	return health
 }
 
+// IsJob reports whether the key has a schedule, or may have one that cannot be read. Monitoring must not leave it out.
+func (s Status) IsJob() bool { return s.History.Schedule != "" }
+
+func (s Status) isFailing() bool {
+	if s.LastRun == nil || s.LastRun.Result == ResultSucceeded {
+		return false
+	}
+	// A service is as well as the standby that has taken over.
+	running := s.History.Running
+	isTakenOver := s.History.Schedule == "" && running != nil && running.Fence >= s.LastRun.Fence
+	return !isTakenOver
+}
+
 // IsEmpty reports whether the store remembers no run and no schedule of the key.
-func (h History) IsEmpty() bool { return len(h.Runs) == 0 && h.LastSuccess == nil && h.Schedule == "" }
+func (h History) IsEmpty() bool {
+	hasRun := len(h.Runs) > 0 || h.hasRun || h.LastSuccess != nil
+	return !hasRun && h.Schedule == ""
+}
 
 // Ended is when the run ended, or how far it has got. For a run that vanished, it is the start.
 func (r Run) Ended() time.Time { return r.Started.Add(r.Duration) }
@@ -89,10 +122,24 @@ func (h History) judgeTicks(now time.Time, late time.Duration) Health {
 		return Health{Problems: []Problem{ProblemUnknown}, ScheduleErr: err}
 	}
 	health := Health{NextTick: schedule.Next(now)}
-	if due := schedule.Latest(now.Add(-late)); !due.Before(h.ScheduledSince) && !h.serves(due) {
+	if due := h.latestExpected(schedule, now, late); !due.IsZero() && !h.serves(due) {
 		health.Problems, health.MissedTick = []Problem{ProblemOverdue}, due
 	}
 	return health
+}
+
+// latestExpected is the latest tick that is at least that late and should have been served, or zero.
+func (h History) latestExpected(schedule *Schedule, now time.Time, late time.Duration) time.Time {
+	due, since := schedule.Latest(now.Add(-late)), h.ExpectedSince
+	if since.IsZero() {
+		since = schedule.tickOfCallAt(h.ScheduledSince).Time()
+	}
+	// A time in the future was written while the clock was wrong, and must not silence the alarm.
+	if !due.Before(since) || h.ticks.present().changed.IsAheadOf(millisOf(now)) {
+		return due
+	}
+	// An edit does not excuse a tick that the schedule before it had left unserved.
+	return timeOrZero(h.ticks.sinceRetirement().latest(min(millisOf(now.Add(-late)), h.ticks.present().changed-1)))
 }
 
 // serves reports whether a run for that tick, or a later one, has succeeded or is in progress.

@@ -24,6 +24,8 @@ type Run struct {
 	Fence  int64
 	// Tick is the time that a scheduled run served, and zero for any other.
 	Tick time.Time
+	// Output is the end of what the job has printed, as it was. Only [History.LastFailure] has it.
+	Output string
 }
 
 // HasExitCode reports whether the job has ended and has told how.
@@ -34,20 +36,40 @@ const noExitCode = -1
 // History is what is known of a key's past runs.
 type History struct {
 	// Runs has the newest first, and includes those in progress. [Locker.History]
-	// gives the last 100, and the other methods the last 10.
+	// gives the last 100, a summary none, and the other methods the last 10.
 	Runs []Run
+	// Running is the newest run in progress, or nil. Nested runs and, on a key with a schedule, readers are left out.
+	Running *Run
 	// LastSuccess is kept even when it is no longer among Runs.
 	LastSuccess *Run
-	// Schedule is the [Schedule.String] of the latest scheduled call, or empty.
+	// LastFailure is the latest run that has not succeeded and whose [Outcome.Output] was
+	// kept, or nil. A summary has it only while the last run is no success.
+	LastFailure *Run
+	// Schedule is the [Schedule.String] of the latest scheduled call or declaration, or empty.
 	Schedule string
-	// ScheduledSince is when the first scheduled call came.
+	// ScheduledSince is when the key first got a schedule.
 	ScheduledSince time.Time
+	// ExpectedSince is the time from which the ticks of the present Schedule must be served:
+	// the tick of the call that brought it, or the moment of [Locker.Declare].
+	ExpectedSince time.Time
 	// DoneTick is the latest tick with a success, and RunningTick with a run in progress.
 	DoneTick, RunningTick time.Time
+	// StartedTick is the latest tick for which a run has started. Failures counts those
+	// of its runs that have used up one of the [Request.Retries].
+	StartedTick time.Time
+	Failures    int
+	Missed      Missed
 	// Totals counts the runs that are over. One that has vanished and then
 	// reports after all moves to its true result.
 	Totals map[Result]int64
 	Skips  Skips
+
+	// hasRun stands in for Runs in a summary.
+	hasRun bool
+	past   store.Past
+	ticks  timeline
+	// futureSuccess is the start of a success that lies in the future, and is left out above.
+	futureSuccess time.Time
 }
 
 // Skips counts the calls that ran no job.
@@ -55,7 +77,7 @@ type Skips struct {
 	Count int64
 	Last  time.Time
 	// Reason is that of the last: "held", "queue-full", "done" (its tick had a success),
-	// "once-per", "replaced" (by a newer request) or "interrupted" (while it waited).
+	// "once-per", "gave-up", "too-late", "replaced" (by a newer request) or "interrupted" (while it waited).
 	Reason string
 }
 
@@ -93,7 +115,7 @@ func pastOf(state store.State) past {
 }
 
 func (p past) isEmpty() bool {
-	return len(p.Runs) == 0 && p.LastRun == nil && p.Schedule == nil && p.Skips.Count == 0
+	return p.Totals.Begun == 0 && len(p.Runs) == 0 && p.LastRun == nil && p.Schedules == nil && p.Skips.Count == 0
 }
 
 func timeOrZero(m store.Millis) time.Time {
@@ -135,18 +157,32 @@ func (p past) resultInRelease1(run store.Run) Result {
 	return ResultStopped
 }
 
-// lastRun is the last to have ended, or a later one that has vanished.
-func (p past) lastRun() *Run {
-	for _, stored := range p.Runs {
-		isLater := p.LastRun == nil || store.StartOrder(stored, *p.LastRun) >= 0
-		if run := p.run(stored); isLater && run.Result == ResultVanished && (!stored.Nested || stored.Tick != 0) {
-			return &run
+// newest finds the latest of the job's own runs that has that result.
+func (p past) newest(result Result) (newest *store.Run) {
+	isScheduled := p.Schedule().Text != ""
+	for _, stored := range slices.Concat(p.Runs, p.RunsSinceLedger(p.now, "")) {
+		isOwn := stored.Tick != 0 || !(stored.Nested || (stored.Shared && isScheduled))
+		if isOwn && p.run(stored).Result == result && (newest == nil || store.StartOrder(stored, *newest) > 0) {
+			newest = &stored
 		}
 	}
-	if p.LastRun == nil {
+	return newest
+}
+
+// lastRun is the last to have ended, or a later one that has vanished.
+func (p past) lastRun() *Run {
+	last := p.LastRun
+	if vanished := p.newest(ResultVanished); vanished != nil && (last == nil || (vanished.ID != last.ID && store.StartOrder(*vanished, *last) >= 0)) {
+		last = vanished
+	}
+	return p.runOrNil(last)
+}
+
+func (p past) runOrNil(stored *store.Run) *Run {
+	if stored == nil {
 		return nil
 	}
-	return new(p.run(*p.LastRun))
+	return new(p.run(*stored))
 }
 
 // lastSuccess also finds one by release 1, which kept only its start once another run had ended.
@@ -172,19 +208,43 @@ func (p past) runs(limit int) (runs []Run) {
 		}
 		stored = slices.Insert(slices.Clone(stored), position, *last)
 	}
-	for _, run := range stored[:min(limit, len(stored))] {
+	for _, run := range stored[:min(max(limit, 0), len(stored))] {
 		runs = append(runs, p.run(run))
 	}
 	return runs
 }
 
+// addTicks fills in what follows from the schedule.
+func (p past) addTicks(history *History) {
+	history.ticks = timelineOf(&p.Past)
+	if schedule := p.Schedule(); schedule.Text != "" {
+		history.Schedule, history.ScheduledSince = schedule.Text, schedule.Since.Time()
+		history.ExpectedSince = timeOrZero(history.ticks.present().expected)
+	}
+	account := accountOf(&p.Past, history.ticks, p.now, "")
+	for _, run := range p.RunsSinceLedger(p.now, "") {
+		if p.run(run).Result == ResultRunning {
+			run.Duration = p.now - run.Started
+			account.addRun(run)
+		}
+	}
+	history.StartedTick, history.Failures, history.Missed = timeOrZero(account.Tick), account.Failures, account.missedAt(p.now)
+}
+
 func (p past) history(limit int) History {
 	history := History{
-		Runs: p.runs(limit), LastSuccess: p.lastSuccess(),
-		Skips: Skips{p.Skips.Count, timeOrZero(p.Skips.Last), string(p.Skips.Reason)},
+		Runs: p.runs(limit), Running: p.runOrNil(p.newest(ResultRunning)), LastSuccess: p.lastSuccess(), LastFailure: p.runOrNil(p.LastFailure),
+		Skips: Skips{p.Skips.Count, timeOrZero(p.Skips.Last), string(p.Skips.Reason)}, past: p.Past,
+		hasRun: p.Totals.Begun > 0 || p.LastRun != nil,
 	}
-	if p.Schedule != nil {
-		history.Schedule, history.ScheduledSince = p.Schedule.Text, p.Schedule.Since.Time()
+	if success := history.LastSuccess; success != nil && millisOf(success.Started).IsAheadOf(p.now) {
+		history.LastSuccess, history.futureSuccess = nil, success.Started
+	}
+	if history.LastFailure != nil {
+		history.LastFailure.Output = string(p.Output)
+	}
+	if p.Schedules != nil {
+		p.addTicks(&history)
 	}
 	if p.Done != nil {
 		history.DoneTick = p.Done.Tick.Time()
@@ -192,7 +252,10 @@ func (p past) history(limit int) History {
 	var runningTick store.Millis
 	unreported := p.Totals.Begun - p.Totals.Finished()
 	for _, job := range p.jobs {
-		if runningTick = max(runningTick, job.Tick); job.Run != 0 {
+		if tick := max(job.Tick, job.DoneInside); !tick.IsAheadOf(p.now) {
+			runningTick = max(runningTick, tick)
+		}
+		if job.Run != 0 {
 			unreported--
 		}
 	}

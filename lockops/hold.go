@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"math"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -41,6 +42,9 @@ type hold struct {
 	// Only the acquiring goroutine sets these.
 	footprint footprint
 	attempts  int
+	// past is what the store knew of earlier runs when it granted the hold, at the time grantedAt.
+	past      store.Past
+	grantedAt store.Millis
 	// skipCounted says that the store has counted the claim as a skip by itself.
 	skipCounted bool
 	// ending says that the release has begun, and retired that another process made it.
@@ -62,6 +66,15 @@ func (s *Lease) addHold(name string, ttl time.Duration) *hold {
 	h.check, h.soon = make(chan struct{}, 1), make(chan struct{}, 1)
 	s.holds = append(s.holds, h)
 	return h
+}
+
+// include makes sure that the release goes to these keys too, if only to count a skip there.
+func (s *Lease) include(names ...string) {
+	for _, name := range names {
+		if !slices.ContainsFunc(s.holds, func(h *hold) bool { return h.name == name }) {
+			s.addHold(name, s.ttl)
+		}
+	}
 }
 
 // drift allows for the store's clock running faster than ours.
@@ -362,7 +375,7 @@ func (l *listener) receive(event store.Event) {
 func (h *hold) release(ctx context.Context, outcome *Outcome, retryUntil clock.Instant) error {
 	const releasePause = 50 * time.Millisecond
 	release := store.Release{Key: h.key, ID: h.lease.id, NoLateGrant: h.footprint == requestUnderWay || h.granted() != nil, Resumed: h.lease.resumed}
-	if !h.skipCounted {
+	if !h.skipCounted && h.lease.plan.hasHistory(h.name) {
 		release.Skip = h.lease.skip
 	}
 	if (h.footprint == nothingStored && release.Skip == "") || h.retired.Load() {

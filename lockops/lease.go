@@ -53,7 +53,7 @@ type Grant struct {
 
 func (l *Locker) newLease(id string, request *Request, plan plan) (*Lease, error) {
 	s := &Lease{
-		locker: l, id: id, plan: plan, keys: slices.Clone(request.Keys), enclosing: slices.Clone(request.Enclosing),
+		locker: l, id: id, plan: plan, keys: request.allKeys(), enclosing: slices.Clone(request.Enclosing),
 		ttl: request.ttl().Duration(), grace: max(cmp.Or(request.Grace, margin.DefaultGrace), 0),
 		ownToken: request.Kind == Detached && request.Owner == "", changed: make(chan struct{}, 1),
 	}
@@ -76,7 +76,7 @@ func (l *Locker) ResumeWith(ctx context.Context, id string, request Request) (*L
 	if err := l.checkRequest(&request); err != nil {
 		return nil, err
 	}
-	plan := l.planFor(&request)
+	plan := planFor(&request, l.wallClock())
 	// The stored hold knows which tick the job began with.
 	plan.run.Tick = 0
 	lease, err := l.newLease(id, &request, plan)
@@ -84,7 +84,7 @@ func (l *Locker) ResumeWith(ctx context.Context, id string, request Request) (*L
 		return nil, err
 	}
 	lease.resumed = true
-	for _, key := range slices.Compact(slices.Sorted(slices.Values(request.Keys))) {
+	for _, key := range request.lockOrder() {
 		h := lease.addHold(key, lease.ttl)
 		h.footprint = maybeStored
 		if err := h.renew(ctx); err != nil {
@@ -111,7 +111,7 @@ func (s *Lease) Owner() string {
 	return owner
 }
 
-// Grants describes the keys in the order of the request.
+// Grants describes the keys in the order of the request. Its Job comes last, unless Keys has it too.
 func (s *Lease) Grants() []Grant {
 	grants := make([]Grant, len(s.keys))
 	for i, key := range s.keys {
@@ -172,10 +172,11 @@ func (s *Lease) Release(ctx context.Context) error {
 }
 
 // Finish is [Lease.Release] for a job. It records the outcome in the history of
-// each key, and applies [Request.MinHold]. A success that would keep the job from
+// each key, and applies [Request.MinHold]. An outcome that would keep the job from
 // running again is retried through an outage for as long as the lease lasts.
 func (s *Lease) Finish(ctx context.Context, outcome Outcome) error {
-	if s.plan.canBeSkipped() && outcome.result() == ResultSucceeded {
+	usesUpRetry := s.plan.limits.MaxFailures > 0 && outcome.isFailure()
+	if usesUpRetry || (s.plan.canBeSkipped() && outcome.result() == ResultSucceeded) {
 		return s.end(ctx, &outcome, s.ttl)
 	}
 	return s.end(ctx, &outcome, s.locker.config.ConnectTimeout)

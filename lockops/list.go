@@ -6,6 +6,8 @@ import (
 	"path"
 	"slices"
 	"strings"
+
+	"github.com/redlockctl/redlockctl/lockops/internal/store"
 )
 
 // listBatch is how many keys are read at once. It bounds the memory of a listing.
@@ -25,11 +27,37 @@ func (l *Locker) ListAll(ctx context.Context, glob string) ([]Status, error) {
 // Each visits what [Locker.ListAll] would return, in little memory however many
 // keys there are. It stops at the first error of visit, and returns it.
 func (l *Locker) Each(ctx context.Context, glob string, visit func(Status) error) error {
-	return l.each(ctx, glob, true, visit)
+	return l.each(ctx, glob, true, store.RecentRuns, visit)
+}
+
+// EachSummary is [Locker.Each] without [History.Runs], which costs the store far less.
+// A summary has all that [Status.Health] needs.
+func (l *Locker) EachSummary(ctx context.Context, glob string, visit func(Status) error) error {
+	return l.each(ctx, glob, true, store.SummaryOnly, visit)
+}
+
+// Summaries reads the summaries of these keys, in their order. It needs no right to scan.
+func (l *Locker) Summaries(ctx context.Context, keys ...string) ([]Status, error) {
+	stored := make([]string, len(keys))
+	for i, key := range keys {
+		if err := l.checkKey(key); err != nil {
+			return nil, err
+		}
+		stored[i] = l.config.Prefix + key
+	}
+	statuses := make([]Status, 0, len(keys))
+	err := l.readAll(ctx, stored, store.SummaryOnly, func(state store.State) error {
+		statuses = append(statuses, statusOf(l.nameOf(state.Key), state, store.SummaryOnly))
+		return nil
+	})
+	if err != nil {
+		return nil, err
+	}
+	return statuses, nil
 }
 
 func (l *Locker) collect(ctx context.Context, glob string, idleToo bool) (statuses []Status, err error) {
-	err = l.each(ctx, glob, idleToo, func(status Status) error {
+	err = l.each(ctx, glob, idleToo, store.RecentRuns, func(status Status) error {
 		statuses = append(statuses, status)
 		return nil
 	})
@@ -39,26 +67,40 @@ func (l *Locker) collect(ctx context.Context, glob string, idleToo bool) (status
 	return statuses, nil
 }
 
-func (l *Locker) each(ctx context.Context, glob string, idleToo bool, visit func(Status) error) error {
+func (l *Locker) each(ctx context.Context, glob string, idleToo bool, runs int, visit func(Status) error) error {
 	keys, err := l.keysMatching(ctx, glob, idleToo)
 	if err != nil {
 		return err
 	}
+	return l.readAll(ctx, keys, runs, func(state store.State) error {
+		if len(state.Holders) == 0 && (!idleToo || pastOf(state).isEmpty()) {
+			return nil
+		}
+		return visit(statusOf(l.nameOf(state.Key), state, runs))
+	})
+}
+
+func (l *Locker) readAll(ctx context.Context, keys []string, runs int, visit func(store.State) error) error {
 	for batch := range slices.Chunk(keys, listBatch) {
-		states, err := l.store.Histories(ctx, batch, recentRuns)
+		states, err := l.store.Histories(ctx, batch, runs)
 		if err != nil {
 			return err
 		}
 		for _, state := range states {
-			if len(state.Holders) == 0 && (!idleToo || pastOf(state).isEmpty()) {
-				continue
-			}
-			if err := visit(statusOf(strings.TrimPrefix(state.Key, l.config.Prefix), state, recentRuns)); err != nil {
+			if err := visit(state); err != nil {
 				return err
 			}
 		}
 	}
 	return nil
+}
+
+// nameOf is a stored key as the caller knows it.
+func (l *Locker) nameOf(stored string) string {
+	if place, isNameless := strings.CutPrefix(stored, store.Nameless); isNameless {
+		return place
+	}
+	return strings.TrimPrefix(stored, l.config.Prefix)
 }
 
 func (l *Locker) keysMatching(ctx context.Context, glob string, idleToo bool) ([]string, error) {
@@ -73,6 +115,7 @@ func (l *Locker) keysMatching(ctx context.Context, glob string, idleToo bool) ([
 	return slices.DeleteFunc(keys, func(stored string) bool {
 		key, underPrefix := strings.CutPrefix(stored, l.config.Prefix)
 		matches, _ := path.Match(pattern, hideSlashes(key))
-		return !matches || !underPrefix
+		// A job that has lost its name might match any pattern.
+		return (!matches || !underPrefix) && !strings.HasPrefix(stored, store.Nameless)
 	}), err
 }

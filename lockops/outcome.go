@@ -1,6 +1,7 @@
 package lockops
 
 import (
+	"slices"
 	"time"
 
 	"github.com/redlockctl/redlockctl/lockops/internal/store"
@@ -37,15 +38,27 @@ type Outcome struct {
 	// NotStarted means that the job could not be started, so it has failed and no
 	// minimum hold applies. The shell's codes 126 and 127 without a Duration mean that too.
 	NotStarted bool
+	// ExitOK makes an ExitCode other than 0 count as a success.
+	ExitOK bool
+	// Crashed means that the job died of a signal that the caller neither sent nor passed
+	// on. It is recorded as stopped, but uses up one of the [Request.Retries] like a failure.
+	Crashed bool
+	// Output, if set, is what the job has printed. If the job has not succeeded, the last
+	// 4 KiB become [History.LastFailure].
+	Output *string
+}
+
+func (o Outcome) isFailure() bool {
+	return store.Result(o.result()).IsFailure() || (o.Crashed && o.result() == ResultStopped)
 }
 
 func (o Outcome) result() Result {
 	switch {
 	case o.Result == ResultStopped || o.Result == ResultTimedOut || o.Result == ResultLost:
 		return o.Result
-	case o.Stopped:
+	case o.Stopped || o.Crashed:
 		return ResultStopped
-	case o.ExitCode != 0 || o.NotStarted || o.Result == ResultFailed:
+	case (o.ExitCode != 0 && !o.ExitOK) || o.NotStarted || o.Result == ResultFailed:
 		return ResultFailed
 	}
 	return ResultSucceeded
@@ -60,17 +73,38 @@ func (o Outcome) started() bool {
 // storedOutcome is the outcome as it concerns this key.
 func (h *hold) storedOutcome(outcome Outcome) *store.Outcome {
 	holder, plan := h.granted(), h.lease.plan
-	stored := &store.Outcome{
-		Run: plan.run, Result: store.Result(outcome.result()), ExitCode: outcome.ExitCode,
-		Duration: store.ToMillis(max(outcome.Duration, 0)), Started: outcome.started(), Killed: outcome.Stopped,
-		Exclusive: holder.Mode == store.Exclusive && plan.isExclusive, Retain: plan.retention(),
+	stored := &store.Outcome{Started: outcome.started(), Killed: outcome.Stopped, LockOnly: !plan.hasHistory(h.name)}
+	if stored.LockOnly {
+		return stored
 	}
-	stored.Run.Fence = holder.Fence
+	stored.Run, stored.Schedule, stored.Retain = plan.run, plan.limits.Schedule, plan.limits.Retain
+	stored.Result, stored.ExitCode, stored.Duration = store.Result(outcome.result()), outcome.ExitCode, store.ToMillis(max(outcome.Duration, 0))
+	stored.Run.Fence, stored.Exclusive = holder.Fence, holder.Mode == store.Exclusive && !plan.run.Shared
 	if own := holder.Hold(h.lease.id); own != nil {
 		stored.Run.Nested, stored.Run.Tick = len(own.Parents) > 0, max(stored.Run.Tick, own.Tick)
+		stored.Within = nearestJob(holder, own.Parents)
 	}
 	if stored.Result == store.ResultLost && h.removedBy.Load() != nil {
 		stored.Result = store.ResultStopped
 	}
+	if outcome.Output != nil && stored.Result != store.ResultSucceeded {
+		output := *outcome.Output
+		stored.Output = append([]byte{}, output[max(len(output)-store.MaxOutput, 0):]...)
+	}
+	if stored.Exclusive && !stored.Run.Nested && h.past.Schedules != nil {
+		run := stored.Run
+		run.ID, run.Started, run.Duration = h.lease.id, h.grantedAt, stored.Duration
+		stored.Ledger = accountOf(&h.past, timelineOf(&h.past), h.grantedAt, run.ID).closeWith(run, outcome.isFailure())
+	}
 	return stored
+}
+
+// nearestJob returns the innermost of the enclosing holds that is a job's, if any.
+func nearestJob(holder *store.Holder, parents []string) string {
+	for _, id := range slices.Backward(parents) {
+		if around := holder.Hold(id); around != nil && around.Kind == store.Job {
+			return id
+		}
+	}
+	return ""
 }

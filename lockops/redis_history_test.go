@@ -30,7 +30,7 @@ func TestAHistoryStaysUnder64KiB(t *testing.T) {
 	}
 }
 
-func TestAHistoryLastsPastTheNextTick(t *testing.T) {
+func TestAScheduleLastsUntilItIsForgottenOrRetired(t *testing.T) {
 	t.Parallel()
 	node := rig.StartNode(t)
 	c := openAsIs(t, on(node.Address())).at("2024-01-01T00:00:00Z")
@@ -41,7 +41,14 @@ func TestAHistoryLastsPastTheNextTick(t *testing.T) {
 	rig.Equal(t, "days", daysLeft(), 30)
 	c.runJob(scheduled(t, "CRON_TZ=UTC @yearly"), success)
 	c.runJob(job, success)
-	rig.Equal(t, "days", daysLeft(), 366+30)
+	rig.Equal(t, "days", daysLeft(), 100*365)
+	rig.Must(t, c.Retire(t.Context(), "k"))
+	c.runJob(job, success)
+	rig.Equal(t, "days when retired", daysLeft(), 30)
+	c.refuse(scheduled(t, "CRON_TZ=UTC @yearly"), lockops.ErrAlreadyDone)
+	rig.Equal(t, "days when it is back", daysLeft(), 100*365)
+	rig.Must(t, c.Forget(t.Context(), "k"))
+	rig.Equal(t, "days when forgotten", daysLeft(), 30)
 }
 
 func TestAHistoryThatCannotBeWrittenCostsNoRelease(t *testing.T) {

@@ -3,6 +3,7 @@ package lockops
 import (
 	"cmp"
 	"math"
+	"slices"
 	"strings"
 	"time"
 	"unicode/utf8"
@@ -24,6 +25,8 @@ const (
 	maxText  = 1024
 	maxKeys  = 64
 	maxSlots = 1024
+	// maxRetries is as good as no limit, and fits any store's numbers.
+	maxRetries = 1 << 30
 )
 
 // Kind says who keeps a lease alive and who may end it.
@@ -44,10 +47,13 @@ func (k Kind) stored() store.Kind {
 	return map[Kind]store.Kind{Job: store.Job, Fixed: store.Fixed, Detached: store.Detached}[k]
 }
 
-// Request asks for a lock. Only Keys is required.
+// Request asks for a lock. Only Keys, or Job, is required.
 type Request struct {
 	// Keys are taken all or none.
 	Keys []string
+	// Job, if set, is one more key. It alone has the schedule, the history and the successes,
+	// and Keys are only locked. So jobs that take turns on one key never count for each other.
+	Job  string
 	Kind Kind
 	// TTL is the length of the lease. The default is [DefaultTTL].
 	TTL time.Duration
@@ -86,6 +92,14 @@ type Request struct {
 	// key, a scheduled job has succeeded for that tick or a later one, and with [ErrConfig] if the
 	// tick is more than 10 minutes ahead of the store's clock.
 	Schedule *Schedule
+	// Retries, if set, is how many more runs a tick gets after a failure, over all callers. Then
+	// they fail with [ErrGaveUp]. A failure is [ResultFailed], [ResultTimedOut] or [Outcome.Crashed].
+	Retries *int
+	// AtMostOnce fails with [ErrGaveUp] if a run for the tick has started, whatever became of it.
+	// While that run is in progress, the request waits or fails with [ErrHeld] as usual.
+	AtMostOnce bool
+	// StartWithin, if set, fails with [ErrTooLate] once the tick is older than that by the store's clock.
+	StartWithin time.Duration
 
 	// Command, Note and PID tell others who holds the lock. PID defaults to this process.
 	Command, Note string
@@ -93,7 +107,8 @@ type Request struct {
 
 	// OnWait, if set, is called after each attempt that will be followed by more waiting.
 	OnWait func(Waiting)
-	// OnNotice, if set, is told that the request has replaced the key's schedule.
+	// OnNotice, if set, is told that the request has replaced the key's schedule. That is an
+	// edit or a mistake, so it is worth a warning.
 	OnNotice func(string)
 }
 
@@ -107,23 +122,26 @@ type Waiting struct {
 }
 
 func (l *Locker) checkRequest(r *Request) error {
+	keys := r.allKeys()
 	switch {
-	case len(r.Keys) == 0:
+	case len(keys) == 0:
 		return invalid("no key was given")
-	case len(r.Keys) > maxKeys:
-		return invalid("%d keys are more than the limit of %d", len(r.Keys), maxKeys)
+	case len(keys) > maxKeys:
+		return invalid("%d keys are more than the limit of %d", len(keys), maxKeys)
 	case r.Slots < 0 || r.Slots > maxSlots:
 		return invalid("the number of slots must be from 1 to the limit of %d", maxSlots)
-	case r.Wait < 0 || r.MinHold < 0 || r.OncePer < 0:
+	case r.Wait < 0 || r.MinHold < 0 || r.OncePer < 0 || r.StartWithin < 0:
 		return invalid("a duration cannot be negative")
 	case r.MaxWaiters != nil && *r.MaxWaiters < 0:
 		return invalid("the number of waiters cannot be negative")
+	case r.Retries != nil && *r.Retries < 0:
+		return invalid("the number of retries cannot be negative")
 	case r.MinHold > MaxTTL:
 		return invalid("the minimum hold is longer than the limit of 30d")
 	case r.Kind.stored() == "":
 		return invalid("unknown kind of lease")
 	}
-	for _, key := range r.Keys {
+	for _, key := range keys {
 		if err := l.checkKey(key); err != nil {
 			return err
 		}
@@ -133,7 +151,7 @@ func (l *Locker) checkRequest(r *Request) error {
 			return err
 		}
 	}
-	return cmp.Or(checkTTL(r.TTL), checkLength("note", r.Note), r.checkCombination())
+	return cmp.Or(checkTTL(r.TTL), checkLength("note", r.Note), r.checkCombination(), r.checkJob())
 }
 
 func (r *Request) checkCombination() error {
@@ -141,7 +159,7 @@ func (r *Request) checkCombination() error {
 	switch {
 	case r.Shared && r.Slots > 0:
 		return invalid("a lock cannot be both shared and in slots: readers are not counted, slots are")
-	case r.Slots > 0 && len(r.Keys) > 1:
+	case r.Slots > 0 && len(r.allKeys()) > 1:
 		return invalid("slots work on one key only, since each key would give a different slot")
 	case r.StringLayout && !exclusive:
 		return invalid("the string layout is for exclusive locks only, since a string holds one owner")
@@ -149,16 +167,39 @@ func (r *Request) checkCombination() error {
 		return invalid("replacing is for exclusive locks only, since otherwise there is no one holder to replace")
 	case r.Replace && r.wait() == 0:
 		return invalid("replacing has to wait, since the old job must be gone before the new one starts")
-	case r.OncePer > 0 && !exclusive:
+	}
+	return nil
+}
+
+func (r *Request) checkJob() error {
+	switch {
+	case r.OncePer > 0 && !r.isExclusive():
 		return invalid("running once per period needs an exclusive lock, or several holders would each run")
-	case r.Schedule != nil && !exclusive:
+	case r.Schedule != nil && !r.isExclusive():
 		return invalid("a schedule needs an exclusive lock, or several holders would each run")
 	case r.Schedule != nil && r.OncePer > 0:
 		return invalid("a job cannot have both a schedule and a limit of once per period: the schedule already allows one success a tick")
-	case r.Kind != Job && (r.MinHold > 0 || r.OncePer > 0 || r.Schedule != nil):
-		return invalid("a minimum hold, a schedule and running once per period apply to jobs only")
+	case r.Kind != Job && (r.MinHold > 0 || r.OncePer > 0 || r.Schedule != nil || r.Job != ""):
+		return invalid("a minimum hold, a schedule, a job's name and running once per period apply to jobs only")
+	case r.Schedule == nil && (r.Retries != nil || r.AtMostOnce || r.StartWithin > 0):
+		return invalid("limits on the runs of a tick need a schedule, which says what the ticks are")
+	case r.AtMostOnce && r.Retries != nil && *r.Retries > 0:
+		return invalid("a tick cannot both be retried and start at most once")
 	}
 	return nil
+}
+
+// allKeys has the Job last, unless it is among the Keys.
+func (r *Request) allKeys() []string {
+	keys := slices.Clone(r.Keys)
+	if r.Job != "" && !slices.Contains(keys, r.Job) {
+		keys = append(keys, r.Job)
+	}
+	return keys
+}
+
+func (r *Request) lockOrder() []string {
+	return slices.Compact(slices.Sorted(slices.Values(r.allKeys())))
 }
 
 func (l *Locker) checkKey(key string) error {

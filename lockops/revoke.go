@@ -71,7 +71,7 @@ func sharesHold(before, now store.State) bool {
 
 // askJobsToStop is repeated after each attempt of a replacing claim, since the holder may change.
 func (w *waiter) askJobsToStop(ctx context.Context, verdict store.Verdict) {
-	if w.claim.Queueing != store.Replacing || verdict.Holder == nil || verdict.Inside {
+	if w.claim.Queueing != store.Replacing || verdict.Holder == nil || verdict.Inside || !w.wouldRun(verdict) {
 		return
 	}
 	isUntold := func(job store.Hold) bool { return job.RevokedBy == "" && !job.Tentative }

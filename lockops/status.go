@@ -32,6 +32,10 @@ type Status struct {
 	// Used is false for a key of which the store knows nothing.
 	Used    bool
 	History History
+	// Err says why the key cannot be read, as when it holds someone else's data. The methods
+	// that read many keys set it, and fill in what they could read. If even the name of
+	// a job is lost, Key says where it is stored.
+	Err error
 }
 
 // Process tells who holds or waits.
@@ -81,12 +85,9 @@ type Node struct {
 	Err error
 }
 
-// recentRuns is how many runs a Status has, unless it comes from History.
-const recentRuns = 10
-
 // Inspect reads a lock.
 func (l *Locker) Inspect(ctx context.Context, key string) (Status, error) {
-	return l.read(ctx, key, recentRuns)
+	return l.read(ctx, key, store.RecentRuns)
 }
 
 func (l *Locker) read(ctx context.Context, key string, runs int) (Status, error) {
@@ -104,7 +105,7 @@ func (l *Locker) read(ctx context.Context, key string, runs int) (Status, error)
 func statusOf(key string, state store.State, runs int) Status {
 	past := pastOf(state)
 	status := Status{
-		Key: key, Now: state.Now.Time(), LastRun: past.lastRun(), History: past.history(runs),
+		Key: key, Now: state.Now.Time(), LastRun: past.lastRun(), History: past.history(runs), Err: state.Err,
 		Used: past.Granted || !past.isEmpty() || len(state.Holders)+len(state.Waiters) > 0,
 	}
 	slices.SortFunc(state.Holders, func(a, b store.Holder) int {

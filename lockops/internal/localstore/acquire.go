@@ -14,13 +14,15 @@ type attempt struct {
 	// self is the claim as it would stand in the queue.
 	self store.Waiter
 	// nested says that the claim enters the holder of an enclosing job.
-	nested           bool
-	replacedSchedule string
+	nested bool
+	// earlierRuns is as it was before the attempt.
+	earlierRuns store.RunVerdict
 }
 
 func newAttempt(l *lock, claim *store.Claim) *attempt {
 	self := store.Waiter{
 		ID: claim.ID, Ticket: claim.Ticket, Mode: claim.Mode, Slots: claim.Slots, Replace: claim.Queueing == store.Replacing, Who: claim.Who,
+		Cohort: claim.Cohort,
 	}
 	switch {
 	case self.Ticket != 0:
@@ -48,10 +50,16 @@ func (a *attempt) decide() (store.Verdict, error) {
 			return store.Verdict{}, err
 		}
 	}
+	if claim.Mode == store.Exclusive {
+		a.readEarlierRuns()
+	}
+	if claim.Asks == store.ForPast {
+		return a.verdict(a.anyHolder()), nil
+	}
 	if holder, hold := a.findHold(claim.ID); hold != nil {
 		return a.grant(holder), nil
 	}
-	if reason := claim.WhyNotDue(a.verdict(nil)); claim.SkipUnlessDue && reason != "" {
+	if reason := claim.WhyNotDue(a.verdict(a.anyHolder())); claim.Asks == store.ForLockIfDue && reason != "" {
 		return a.skip(reason), nil
 	}
 	holder := a.holderOf(claim.Owner)
@@ -67,35 +75,25 @@ func (a *attempt) decide() (store.Verdict, error) {
 	return a.admit()
 }
 
-// storeSchedule fails if the history cannot be read, since a tick that is done might then run again.
-func (a *attempt) storeSchedule() error {
-	now := a.timeOfDay()
-	if a.claim.Run.Tick > now+store.MaxTickLead {
-		return store.TickAhead(a.claim, now)
-	}
-	summary := a.history.summary()
-	if a.history.failure != nil {
-		return a.history.failure
-	}
-	a.keepHistory(a.claim.Retain)
-	schedule := &store.Schedule{Text: a.claim.Schedule, Since: now, Changed: now}
-	if stored := summary.Schedule; stored != nil {
-		if stored.Text == schedule.Text {
-			return nil
+func (a *attempt) readEarlierRuns() {
+	a.earlierRuns.Past = a.past(ringSize)
+	for _, id := range a.claim.Parents {
+		if _, around := a.findHold(id); around != nil {
+			a.earlierRuns.DoneInside = max(a.earlierRuns.DoneInside, around.DoneInside)
 		}
-		schedule.Since, a.replacedSchedule = stored.Since, stored.Text
 	}
-	a.history.change().Schedule = schedule
-	return nil
+}
+
+func (l *lock) anyHolder() *store.Holder {
+	if len(l.Holders) == 0 {
+		return nil
+	}
+	return l.Holders[0]
 }
 
 // admit decides whether the claim becomes a new holder.
 func (a *attempt) admit() (store.Verdict, error) {
-	claim := a.claim
-	var present *store.Holder
-	if len(a.Holders) > 0 {
-		present = a.Holders[0]
-	}
+	claim, present := a.claim, a.anyHolder()
 	if present != nil && claim.Slots != 0 && present.Slots != 0 && present.Slots != claim.Slots {
 		return store.Verdict{}, store.ModeConflict(claim, present)
 	}
@@ -135,7 +133,7 @@ func (a *attempt) supersedeEarlier() bool {
 
 func (a *attempt) newHold() store.Hold {
 	process := a.watchedProcess()
-	hold := store.Hold{ID: a.claim.ID, Kind: a.claim.Kind, Process: process, Unattended: process != ""}
+	hold := store.Hold{ID: a.claim.ID, Kind: a.claim.Kind, Process: process, Unattended: process != "", Cohort: a.claim.Cohort}
 	if a.nested {
 		hold.Parents, hold.Reader = a.claim.Parents, a.claim.Reader
 	}
@@ -156,6 +154,10 @@ func (a *attempt) grant(holder *store.Holder) store.Verdict {
 	if claim.Run != nil && !claim.Pending {
 		if isRepeated && hold.Run == 0 {
 			hold.Run, _ = a.findRun(hold.ID, hold)
+		}
+		if claim.AtMostOnce {
+			// A power cut must not make the store forget that the tick has started.
+			a.history.askForSync(true)
 		}
 		a.beginRun(*claim.Run, holder, hold)
 	}

@@ -48,6 +48,8 @@ var loneStoreMoves = []move{
 	{5, (*comparison).writeAsRelease1},
 	{2, (*comparison).pauseForLong},
 	{2, (*comparison).forget},
+	{5, (*comparison).declare},
+	{6, func(c *comparison) { c.inspect(store.SummaryOnly) }},
 	{4, (*comparison).listIfPresent},
 	{1, (*comparison).fillTheRing},
 }
@@ -177,20 +179,27 @@ func (c *comparison) placeInside(claim *store.Claim) {
 
 func (c *comparison) planRun(claim *store.Claim) {
 	claim.Run = &store.Run{Host: claim.Who.Host, User: claim.Who.User, Command: "job", Note: claim.Who.Note, Waited: store.Millis(c.IntN(9))}
+	claim.Run.Shared = claim.Mode != store.Exclusive
 	if c.oneIn(5) {
 		claim.MinHold = 1500
 	}
 	switch {
-	case !c.chance(c.planned):
+	case claim.Run.Shared || !c.chance(c.planned):
 		return
 	case c.chance(70):
 		const period = 5000
-		claim.Schedule, claim.Retain = pick(c, "@daily", "@daily", "@hourly"), pick(c, 0, 40*day)
-		claim.Run.Tick = c.now/period*period + pick(c, 0, 0, 0, 0, -period, period, 2*store.MaxTickLead)
+		claim.Schedule, claim.ScheduleSaid = pick(c, "@daily", "@daily", "@hourly"), c.oneIn(6)
+		claim.Run.Tick = c.now/period*period + pick(c, 0, 0, 0, 0, -period, period, -2*hour, -3*hour, 2*store.MaxTickLead)
+		claim.TickBefore, claim.Cohort = claim.Run.Tick-pick(c, period, hour), fmt.Sprint(claim.Run.Tick)
+		claim.StartWithin, claim.MaxFailures = pick[store.Millis](c, 0, 0, 0, 3000), pick(c, 0, 0, 1, 2)
+		claim.AtMostOnce = claim.MaxFailures == 0 && c.oneIn(3)
+		if claim.Waits() && c.oneIn(2) {
+			claim.MaxWaiters = 1
+		}
 	default:
-		claim.OncePer = pick(c, 2000, day)
+		claim.OncePer, claim.Retain = pick(c, 2000, day), pick(c, 0, 40*day)
 	}
-	claim.SkipUnlessDue = !c.oneIn(5)
+	claim.Asks = pick(c, store.ForLock, store.ForPast, store.ForLockIfDue, store.ForLockIfDue, store.ForLockIfDue, store.ForLockIfDue)
 }
 
 func (c *comparison) listen(id string, on bool) {
@@ -257,7 +266,16 @@ func (c *comparison) outcomeOf(claim *store.Claim) *store.Outcome {
 		store.ResultFailed, store.ResultStopped, store.ResultTimedOut, store.ResultLost)
 	outcome := &store.Outcome{
 		Run: *c.runs[claim.ID], Result: result, Duration: pick[store.Millis](c, 0, 7, 1500), Started: !c.oneIn(8),
-		Exclusive: claim.Mode == store.Exclusive, Retain: claim.Retain,
+		Exclusive: claim.Mode == store.Exclusive, Retain: claim.Retain, Schedule: claim.Schedule, LockOnly: c.oneIn(20),
+		Output: pick(c, nil, nil, []byte{}, []byte("a\n\xff")),
+	}
+	if run := outcome.Run; run.Nested {
+		outcome.Within = claim.Parents[len(claim.Parents)-1]
+	} else if outcome.Exclusive && !c.oneIn(4) {
+		outcome.Ledger = &store.Ledger{
+			ID: claim.ID, Fence: run.Fence, Written: c.now, Tries: store.Tries{Tick: run.Tick, Failures: c.IntN(2)},
+			Gaps: pick(c, nil, []store.Gap{{Count: 2}}), Recent: pick(c, nil, []byte{1, 255}),
+		}
 	}
 	if result != store.ResultSucceeded {
 		outcome.ExitCode, outcome.Killed = 1+c.IntN(3), result != store.ResultFailed
@@ -284,7 +302,7 @@ func (c *comparison) releaseNewestHold() {
 	if holds := c.holds(); len(holds) > 0 {
 		claim := c.claimOf(holds[len(holds)-1].ID)
 		c.release(c.newRelease(claim))
-		if claim.SkipUnlessDue {
+		if claim.Asks == store.ForLockIfDue {
 			c.inspect(0)
 			c.try(c.copyOf(claim))
 		}
@@ -355,6 +373,11 @@ func (c *comparison) revoke() {
 
 func (c *comparison) forget() {
 	compare(c, "forget", func(s *subject) (any, error) { return nil, s.Forget(c.ctx, testKey, c.now) })
+}
+
+func (c *comparison) declare() {
+	declarations := []store.Declaration{{Key: testKey, Schedule: pick(c, "", "@daily", "@hourly")}}
+	compare(c, describe("declare", declarations), func(s *subject) (any, error) { return nil, s.Declare(c.ctx, declarations) })
 }
 
 // listIfPresent leaves out a key that is gone, since a store may list that too.

@@ -187,3 +187,11 @@ func (s *realServer) Scan(ctx context.Context, pattern string, visit func(string
 
 // Address is the stand-in's, so that their errors read alike.
 func (s *realServer) Address() string { return "stand-in" }
+
+func (s *realServer) RunAll(ctx context.Context, calls []redisscript.Call) (replies []redisscript.Reply, err error) {
+	replies = make([]redisscript.Reply, len(calls))
+	for i := 0; i < len(calls) && err == nil; i++ {
+		replies[i], err = s.Run(ctx, calls[i])
+	}
+	return replies, err
+}

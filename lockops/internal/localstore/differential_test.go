@@ -99,8 +99,12 @@ func TestTheComparisonNoticesARuleThatIsChangedOnOneSide(t *testing.T) {
 				claim.Queueing = store.InTurn
 			}
 		},
-		"the queue has no limit":       func(claim *store.Claim) { claim.MaxWaiters = 0 },
-		"a tick that is done runs too": func(claim *store.Claim) { claim.SkipUnlessDue = claim.OncePer > 0 },
+		"the queue has no limit": func(claim *store.Claim) { claim.MaxWaiters = 0 },
+		"a tick that is done runs too": func(claim *store.Claim) {
+			if claim.Schedule != "" {
+				claim.Asks = store.ForLock
+			}
+		},
 	} {
 		var difference error
 		for seed := uint64(3); seed <= 50 && difference == nil; seed++ {
@@ -234,7 +238,7 @@ type (
 func (c *comparison) acquire(claim store.Claim) store.Verdict {
 	if c.runs[claim.ID] != nil && !c.isRunning(claim.ID) {
 		// No caller starts two jobs under one ID, and stores may find either first.
-		claim.Kind, claim.Run, claim.Schedule = store.Fixed, nil, ""
+		claim.Kind, claim.RunClaim = store.Fixed, store.RunClaim{}
 	}
 	verdict := compare(c, describe("acquire", claim), func(s *subject) (shownVerdict, error) {
 		verdict, err := s.Acquire(c.ctx, claim)

@@ -139,10 +139,14 @@ func (f *keyFile) load(now moment) (newest record, err error) {
 		err = errDamaged
 	}
 	if err != nil {
-		return record{}, store.Errorf(store.ErrNotLock, "%s is not a lock's record, and was left alone: %v", f.path+copySuffixes[0], err).
-			WithHint("if no job of this key is running, remove that file and the .copy beside it")
+		return record{}, errNotARecord(f.path+copySuffixes[0], err)
 	}
 	return newest, nil
+}
+
+func errNotARecord(path string, cause error) error {
+	return store.Errorf(store.ErrNotLock, "%s is not a lock's record, and was left alone: %v", path, cause).
+		WithHint("if no job of this key is running, remove that file and the .copy beside it")
 }
 
 func readAll(file *os.File) ([]byte, error) {

@@ -5,16 +5,15 @@ import (
 	"errors"
 	"io"
 	"io/fs"
-	"maps"
 	"os"
 	"slices"
 
 	"github.com/redlockctl/redlockctl/lockops/internal/store"
 )
 
-// A history file has two copies of a summary, and then a ring of slots with one
-// run each. All is overwritten in place, so a run costs two small writes at its
-// start and two at its end, and its end needs no new block.
+// A history file has two copies of a summary, a ring of slots with one run each, and
+// then what annex.go describes. All is overwritten in place, so a run costs a few small
+// writes, and its outcome needs no new block.
 const (
 	historySuffix = ".history"
 	summarySize   = blockSize
@@ -31,8 +30,9 @@ type historyFile struct {
 	path     string
 	writable bool
 
-	file   *os.File
-	loaded *summary
+	file        *os.File
+	loaded      *summary
+	loadedAnnex *annex
 	// sequence is that of the newest summary, which is copy sequence%2.
 	sequence uint64
 	// failure is why the file cannot be read. Such a file is not written either.
@@ -40,9 +40,10 @@ type historyFile struct {
 	// sawDamage is also set by reading without the flock, in the middle of a write.
 	sawDamage bool
 
-	changed            bool
-	pending            []slotChange
-	syncFile, syncName bool
+	changed, annexChanged bool
+	pendingOutput         []byte
+	pending               []slotChange
+	syncFile, syncName    bool
 }
 
 // slotChange has a nil run to clear a slot.
@@ -62,7 +63,8 @@ func (h *historyFile) summary() *summary {
 			mode = update
 		}
 		var err error
-		if h.file, err = openFile(h.path, mode); err != nil {
+		h.file, err = openFile(h.path, mode)
+		if err != nil {
 			h.fail(err)
 		} else if h.file != nil {
 			h.loadSummary()
@@ -106,10 +108,8 @@ func (h *historyFile) loadSummary() {
 	if h.loaded.decode(newest) == nil {
 		return
 	}
-	runs := h.readRing()
-	h.loaded = summaryOf(runs)
-	isGarbled := len(runs) == 0 && slices.Max(both) != 0
-	if isGarbled || slices.ContainsFunc(slices.Collect(maps.Values(runs)), func(run *store.Run) bool { return run.Tick != 0 }) {
+	h.loaded = summaryOf(h.readRing())
+	if isGarbled := h.loaded.Latest == 0 && slices.Max(both) != 0; isGarbled {
 		h.loaded.Schedule = &store.Schedule{Text: store.LostSchedule}
 	}
 }
@@ -136,15 +136,28 @@ func (h *historyFile) run(number int64) *store.Run {
 		return nil
 	}
 	stored, run, err := decodeSlot(h.readAt(slotOffset(number), slotSize))
-	if h.sawDamage = h.sawDamage || err != nil; stored != number {
+	h.sawDamage = h.sawDamage || err != nil
+	if stored != number {
 		return nil
 	}
 	return run
 }
 
+// latestRuns returns those among that many numbers, newest first. Withdrawn runs leave gaps.
+func (h *historyFile) latestRuns(count int64) (runs []store.Run) {
+	summary := h.summary()
+	for number := summary.Latest; number > summary.Latest-count && summary.keeps(number); number-- {
+		if run := h.run(number); run != nil {
+			runs = append(runs, *run)
+		}
+	}
+	return runs
+}
+
 // search finds a run whose number is not known.
 func (h *historyFile) search(id string) (int64, *store.Run) {
-	if h.summary(); h.file == nil {
+	h.summary()
+	if h.file == nil {
 		return 0, nil
 	}
 	for slot := range slices.Chunk(h.readAt(ringStart, ringSize*slotSize), slotSize) {
@@ -165,14 +178,16 @@ func (h *historyFile) put(number int64, run *store.Run) {
 
 // save writes what it can. The summary goes first, since a schedule relies on
 // it and its blocks are there already.
-func (h *historyFile) save(expires store.Millis) {
+func (h *historyFile) save(key []byte, expires store.Millis) {
 	if !h.changed || !h.writable || h.failure != nil {
 		return
 	}
 	if h.file == nil {
-		if h.file, _ = openFile(h.path, create); h.file == nil {
-			return
-		}
+		h.changeAnnex().Key = key
+		h.file, _ = openFile(h.path, create)
+	}
+	if h.file == nil {
+		return
 	}
 	h.loaded.Expires = expires
 	// As with the record, either copy alone is enough.
@@ -186,6 +201,7 @@ func (h *historyFile) save(expires store.Millis) {
 	for _, change := range h.pending {
 		h.write(encodeSlot(change.number, change.run), slotSize, slotOffset(change.number))
 	}
+	h.saveAfterRing()
 }
 
 func (h *historyFile) write(data []byte, size int, offset int64) (written bool) {
@@ -230,7 +246,8 @@ func (h *historyFile) remove() error {
 	}
 	err := os.Remove(h.path)
 	if errors.Is(err, fs.ErrPermission) {
-		if h.file, err = openFile(h.path, update); h.file != nil {
+		h.file, err = openFile(h.path, update)
+		if h.file != nil {
 			err = h.file.Truncate(0)
 		}
 	} else if errors.Is(err, fs.ErrNotExist) {

@@ -22,7 +22,7 @@ func (h *host) start(id string, run store.Run) store.Verdict {
 	h.t.Helper()
 	claim := store.Claim{Key: "k", ID: id, Owner: id, Kind: store.Job, Mode: store.Exclusive, TTL: 10 * minute, RunClaim: store.RunClaim{Run: &run}}
 	if run.Tick != 0 {
-		claim.Schedule, claim.SkipUnlessDue = "@daily", true
+		claim.Schedule, claim.Asks = "@daily", store.ForLockIfDue
 	}
 	verdict, err := h.Acquire(h.t.Context(), claim)
 	rig.Must(h.t, err)
@@ -118,12 +118,12 @@ func TestADamagedHistoryKeepsItsJobInSight(t *testing.T) {
 	h.start("a", run)
 	h.succeed("a")
 	rig.Must(t, os.WriteFile(h.historyPath(), bytes.Repeat([]byte("noise"), 2000), 0o600))
-	rig.Equal(t, "schedule", h.read().History.Schedule.Text, store.LostSchedule)
+	rig.Equal(t, "schedule", h.read().History.Schedule().Text, store.LostSchedule)
 	h.start("b", run)
-	rig.Equal(t, "schedule after a call", h.read().History.Schedule.Text, "@daily")
+	rig.Equal(t, "schedule after a call", h.read().History.Schedule().Text, "@daily")
 	// In a directory with the sticky bit, forget leaves an empty file.
 	rig.Must(t, os.Truncate(h.historyPath(), 0))
-	rig.Equal(t, "schedule of an empty file", h.read().History.Schedule, nil)
+	rig.Equal(t, "schedule of an empty file", len(h.read().History.Schedules), 0)
 }
 
 func TestAHistoryOfANewerFormatStopsOnlyWhatReliesOnIt(t *testing.T) {
@@ -176,8 +176,8 @@ func TestSettingTheDateDuringARunDoesNotAgeItsSuccess(t *testing.T) {
 	h.start("a", store.Run{})
 	h.clock.Wall += 1000 * hour
 	h.succeed("a")
-	if verdict := h.start("b", store.Run{}); verdict.Now-verdict.LastSuccess > minute {
-		t.Fatalf("the success is %d ms old", verdict.Now-verdict.LastSuccess)
+	if verdict := h.start("b", store.Run{}); verdict.Now-verdict.Success > minute {
+		t.Fatalf("the success is %d ms old", verdict.Now-verdict.Success)
 	}
 }
 

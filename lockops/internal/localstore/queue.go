@@ -106,18 +106,29 @@ func (l *lock) walk(self store.Waiter) turns {
 	return t
 }
 
-// isFull reports whether that many already wait for the same turn as self.
+// isFull reports whether that many already wait for the same turn as self. To a caller
+// for a tick, each cohort counts once, and not at all if it has the lock.
 func (l *lock) isFull(self store.Waiter, limit int) bool {
-	count := 0
+	count, seen := 0, map[string]bool{}
+	isRival := func(cohort string) bool {
+		isFirst := !seen[cohort]
+		seen[cohort] = cohort != ""
+		return isFirst || self.Cohort == ""
+	}
+	if holder := l.anyHolder(); holder != nil {
+		for _, hold := range holder.Holds {
+			isRival(hold.Cohort)
+		}
+	}
 	for waiter := range l.ahead(self) {
-		if waiter.Under == self.Under {
+		if waiter.Under == self.Under && isRival(waiter.decoded().Cohort) {
 			count++
 		}
-		if count >= limit {
+		if count >= limit && self.Cohort == "" {
 			return true
 		}
 	}
-	return false
+	return count >= limit && !seen[self.Cohort]
 }
 
 // wake tells waiters that they can go. One that does not come, being frozen, loses its place.

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"io/fs"
+	"path/filepath"
 	"slices"
 	"strings"
 
@@ -36,7 +37,8 @@ func (s *Store) Inspect(ctx context.Context, key string) (store.State, error) {
 // History implements store.Store.
 func (s *Store) History(ctx context.Context, key string, runs int) (state store.State, err error) {
 	err = s.view(ctx, fileName(key), func(l *lock) error {
-		if state = l.state(key).WithNode(s.dir); runs == 0 {
+		state = l.state(key).WithNode(s.dir)
+		if runs == 0 {
 			return nil
 		}
 		state.History = l.shownHistory(runs)
@@ -46,20 +48,31 @@ func (s *Store) History(ctx context.Context, key string, runs int) (state store.
 	return state, err
 }
 
-// isPassedOver is true of the errors that leave one key out of a listing.
-func isPassedOver(err error) bool { return errors.Is(err, store.ErrNotLock) }
-
 // Histories implements store.Store.
 func (s *Store) Histories(ctx context.Context, keys []string, runs int) (states []store.State, err error) {
 	states = make([]store.State, len(keys))
 	for i, key := range keys {
-		if states[i], err = s.History(ctx, key, runs); isPassedOver(err) {
-			states[i] = store.State{Key: key}
+		if path, isNameless := strings.CutPrefix(key, store.Nameless); isNameless {
+			states[i] = s.damagedState(strings.TrimSuffix(path, copySuffixes[0]), key, runs)
+			states[i].Err = errNotARecord(path, errDamaged)
+			continue
+		}
+		states[i], err = s.History(ctx, key, runs)
+		if errors.Is(err, store.ErrNotLock) {
+			states[i] = s.damagedState(filepath.Join(s.dir, fileName(key)), key, runs)
+			states[i].Err = err
 		} else if err != nil {
 			return nil, err
 		}
 	}
 	return states, nil
+}
+
+// damagedState is what the history alone says of a key whose record cannot be read.
+func (s *Store) damagedState(path, key string, runs int) store.State {
+	l := newLock(record{}, s.now(), mailboxes(path), &historyFile{path: path + historySuffix})
+	defer l.history.close()
+	return store.State{Key: key, Now: l.timeOfDay(), History: l.shownHistory(runs)}
 }
 
 // Keys implements store.Store.
@@ -74,9 +87,13 @@ func (s *Store) Keys(ctx context.Context, prefix string, idleToo bool) (keys []s
 			key, isListed = string(l.Key), len(l.Holders) > 0 || (idleToo && l.History.Expires != 0)
 			return nil
 		})
-		if isPassedOver(err) {
-			return nil
-		} else if isListed && strings.HasPrefix(key, prefix) && fileName(key) == name {
+		if errors.Is(err, store.ErrNotLock) {
+			key, isListed, err = "", false, nil
+		}
+		if key == "" && idleToo {
+			key, isListed = s.keyInHistory(name)
+		}
+		if isListed && (strings.HasPrefix(key, store.Nameless) || (strings.HasPrefix(key, prefix) && fileName(key) == name)) {
 			keys = append(keys, key)
 		}
 		return err
@@ -86,6 +103,17 @@ func (s *Store) Keys(ctx context.Context, prefix string, idleToo bool) (keys []s
 	}
 	slices.Sort(keys)
 	return keys, nil
+}
+
+// keyInHistory finds the key of a record that has lost it. A history that has lost it too is listed only if it may be a job's.
+func (s *Store) keyInHistory(name string) (key string, isListed bool) {
+	path := filepath.Join(s.dir, name)
+	history := &historyFile{path: path + historySuffix}
+	defer history.close()
+	if key := history.annex().Key; key != nil {
+		return string(key), true
+	}
+	return store.Nameless + path + copySuffixes[0], history.summary().Schedule != nil
 }
 
 func (l *lock) state(key string) store.State {
@@ -104,17 +132,27 @@ func (l *lock) state(key string) store.State {
 }
 
 func (l *lock) shownHistory(wanted int) store.History {
+	// A summary reads this many runs of a job that has no ledger.
+	const summaryRuns = 3
+	isSummary, limit := wanted == store.SummaryOnly, int64(ringSize)
+	if isSummary {
+		limit = summaryRuns
+	}
 	summary := l.history.summary()
 	history := store.History{
-		Granted: l.History.Fence != 0, LastRun: l.lastRun(), LastSuccess: summary.LastSuccess, Done: summary.Done,
-		Success: l.lastExclusiveSuccess(), Schedule: summary.Schedule, Skips: summary.Skips, Totals: summary.Finished,
+		Past: l.past(limit), Granted: l.History.Fence != 0, LastRun: l.lastRun(), LastSuccess: summary.LastSuccess,
+		Skips: summary.Skips, Totals: summary.Finished,
 	}
 	history.Totals.Begun = summary.Latest - summary.Withdrawn
+	if history.Totals.Begun > history.Totals.Finished() && history.Ledger == nil {
+		wanted = max(wanted, store.RecentRuns)
+	}
 	// Runs that were withdrawn leave gaps.
-	for number := summary.Latest; summary.keeps(number) && len(history.Runs) < wanted; number-- {
-		if run := l.history.run(number); run != nil {
-			history.Runs = append(history.Runs, *run)
-		}
+	if runs := l.history.latestRuns(2 * int64(wanted)); runs != nil {
+		history.Runs = runs[:min(wanted, len(runs))]
+	}
+	if !isSummary || (history.LastRun != nil && history.LastRun.Result != store.ResultSucceeded) {
+		history.LastFailure, history.Output = l.history.lastFailure()
 	}
 	return history
 }

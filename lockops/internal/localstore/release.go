@@ -53,6 +53,9 @@ func (l *lock) releaseHold(release store.Release, holder *store.Holder, hold sto
 	if outcome != nil && outcome.Killed {
 		l.dropNested(holder, hold.ID)
 	}
+	if outcome != nil && outcome.Within != "" {
+		l.handOutwards(hold, outcome)
+	}
 	l.dropHold(holder, hold, outcome != nil && outcome.Started)
 	l.dequeue(hold.ID)
 	l.wakeNext()
@@ -92,6 +95,9 @@ func (l *lock) releaseWithoutHold(release store.Release) {
 		}
 		if outcome.Result == store.ResultLost && wasRemoved {
 			outcome.Result = store.ResultStopped
+		}
+		if outcome.Result != release.Outcome.Result {
+			outcome.Ledger = nil
 		}
 		l.finishRun(release.ID, nil, outcome)
 	} else if release.NoLateGrant {

@@ -4,14 +4,26 @@ import (
 	"github.com/redlockctl/redlockctl/lockops/internal/store"
 )
 
+// appendRun returns the number of one more run. If that takes the place of a scheduled
+// run which the ledger does not count yet, that one is kept apart.
+func (l *lock) appendRun() int64 {
+	summary := l.history.change()
+	oldest := summary.Latest + 1 - ringSize
+	if summary.Schedule != nil && oldest > l.history.annex().Counted {
+		if run := l.history.run(oldest); run != nil && run.Tick != 0 {
+			l.history.changeAnnex().PushedOut = run
+		}
+	}
+	summary.Latest++
+	return summary.Latest
+}
+
 // beginRun records the job that a hold is about to start.
 func (l *lock) beginRun(run store.Run, holder *store.Holder, hold *store.Hold) {
-	summary := l.history.change()
 	if hold.Run == 0 {
-		summary.Latest++
-		hold.Run, hold.Tick = summary.Latest, run.Tick
+		hold.Run, hold.Tick = l.appendRun(), run.Tick
 	}
-	if summary.keeps(hold.Run) {
+	if l.history.change().keeps(hold.Run) {
 		run.ID, run.Started, run.Fence, run.Result, run.Nested = hold.ID, l.timeOfDay(), holder.Fence, store.ResultRunning, hold.Parents != nil
 		l.history.put(hold.Run, &run)
 	}
@@ -44,34 +56,53 @@ func (l *lock) withdrawRun(id string, hold *store.Hold) {
 
 // finishRun completes a run's entry. hold is nil if it has gone.
 func (l *lock) finishRun(id string, hold *store.Hold, outcome store.Outcome) {
+	if outcome.LockOnly {
+		return
+	}
 	number, run := l.findRun(id, hold)
 	if run != nil && run.Result != store.ResultRunning {
 		return
 	}
 	summary, started := l.history.change(), l.timeOfDay()-outcome.Duration
-	if run != nil {
+	wasBegun := hold != nil && hold.Run != 0
+	switch {
+	case run != nil:
 		started = min(started, run.Started)
-	} else if run = &outcome.Run; hold == nil || hold.Run == 0 || hold.Run > summary.Latest-ringSize {
+	case wasBegun && hold.Run <= summary.Latest-ringSize:
+		run, number = &outcome.Run, hold.Run
+	default:
 		// Its beginning was never stored, or has been forgotten.
-		summary.Latest++
-		number = summary.Latest
+		run, number = &outcome.Run, l.appendRun()
+	}
+	// A store that has lost its files must not lose sight of the job. One that was told to forget it still has the hold.
+	if outcome.Schedule != "" && summary.Schedule == nil && !wasBegun {
+		l.setSchedule(outcome.Schedule, outcome.Run.Tick)
+		l.keepHistory(store.ScheduleLife)
 	}
 	run.ID, run.Started, run.Duration, run.ExitCode, run.Result = id, started, outcome.Duration, outcome.ExitCode, outcome.Result
-	if number != 0 {
+	if summary.keeps(number) {
 		l.history.put(number, run)
 	}
 	summary.count(run.Result)
-	l.noteLandmarks(run, outcome, hold != nil)
+	l.noteLatest(run, outcome, hold != nil)
+	if run.Result == store.ResultSucceeded && outcome.Within == "" {
+		l.noteDone(*run, hold)
+	}
+	if outcome.Ledger != nil && summary.Schedule != nil {
+		l.noteLedger(outcome.Ledger, number)
+	}
 	l.keepHistory(outcome.Retain)
 }
 
-// noteLandmarks sets what keeps a run after the ring has let go of it.
-func (l *lock) noteLandmarks(run *store.Run, outcome store.Outcome, held bool) {
+// noteLatest keeps the run as the last one, the last success or the last failure, where it outlasts the ring.
+func (l *lock) noteLatest(run *store.Run, outcome store.Outcome, held bool) {
 	// A report that comes after its hold has gone may be older than what is there.
-	isLatest := func(other *store.Run) bool { return held || other == nil || other.Started <= run.Started }
+	isLatest := func(other *store.Run) bool {
+		return held || other == nil || other.Started <= run.Started || other.Started.IsAheadOf(l.timeOfDay())
+	}
 	summary := l.history.change()
 	// A reader of a scheduled job's key must not hide how that job went.
-	isOwnRun := run.Tick != 0 || (!run.Nested && (outcome.Exclusive || summary.Schedule == nil))
+	isOwnRun := run.Tick != 0 || (!run.Nested && (outcome.Exclusive || !l.hasSchedule()))
 	startedOnKeysClock := l.onKeysClock(run)
 	if isOwnRun && isLatest(l.lastRun()) {
 		l.History.LastRun = &briefRun{run.Host, startedOnKeysClock, run.Duration, run.ExitCode}
@@ -79,6 +110,9 @@ func (l *lock) noteLandmarks(run *store.Run, outcome store.Outcome, held bool) {
 		summary.Brief.Host = ""
 	}
 	if run.Result != store.ResultSucceeded {
+		if other, _ := l.history.lastFailure(); outcome.Output != nil && isLatest(other) {
+			l.history.keepOutput(run, outcome.Output)
+		}
 		return
 	}
 	if isOwnRun {
@@ -88,9 +122,31 @@ func (l *lock) noteLandmarks(run *store.Run, outcome store.Outcome, held bool) {
 		l.History.Success = startedOnKeysClock
 		l.durable = l.durable || outcome.Retain > 0
 	}
-	if run.Tick != 0 && (summary.Done == nil || run.Tick >= summary.Done.Tick) {
+}
+
+// noteDone marks the tick that a success serves: its own, or that of a job that has succeeded inside it.
+func (l *lock) noteDone(run store.Run, hold *store.Hold) {
+	if hold != nil {
+		run.Tick = max(run.Tick, hold.DoneInside)
+	}
+	summary := l.history.change()
+	if run.Tick != 0 && (summary.Done == nil || run.Tick >= summary.Done.Tick || summary.Done.Tick.IsAheadOf(l.timeOfDay())) {
 		l.history.askForSync(summary.Done == nil)
-		summary.Done, l.durable = run, true
+		summary.Done, l.durable = &run, true
+	}
+}
+
+func (l *lock) noteLedger(ledger *store.Ledger, number int64) {
+	if stored := l.history.annex().Ledger; stored == nil || stored.Fence <= ledger.Fence || stored.Written.IsAheadOf(l.timeOfDay()) {
+		annex := l.history.changeAnnex()
+		annex.Key, annex.Ledger, annex.Counted = l.Key, ledger, number
+	}
+}
+
+// handOutwards gives the tick that a nested job has served to the job around it, whose end decides.
+func (l *lock) handOutwards(hold store.Hold, outcome *store.Outcome) {
+	if _, around := l.findHold(outcome.Within); around != nil && outcome.Result == store.ResultSucceeded {
+		around.DoneInside = max(around.DoneInside, hold.Tick, hold.DoneInside)
 	}
 }
 
@@ -132,5 +188,6 @@ func (l *lock) forget() error {
 		return err
 	}
 	l.History.Success, l.History.LastRun, l.durable = 0, nil, true
+	l.letHistoryExpire()
 	return nil
 }

@@ -16,10 +16,11 @@ import (
 // A slot holds one line, or zeros. It is plain text, since JSON would take a
 // third of the room and be slow to list:
 //
-//	CRC NUMBER STARTED DURATION WAITED EXIT FENCE TICK NESTED "OUTCOME" "ID" "HOST" "USER" "COMMAND" "NOTE"
+//	CRC NUMBER STARTED DURATION WAITED EXIT FENCE TICK NESTED "OUTCOME" "ID" "HOST" "USER" "COMMAND" "NOTE" [shared]
 
 const (
 	checksumLength = len("00000000 ")
+	sharedMark     = "shared"
 	maxRunLength   = slotSize - checksumLength - len("\n")
 )
 
@@ -46,7 +47,11 @@ func encodeRun(number int64, run store.Run) []byte {
 		for _, text := range texts {
 			line = append(strconv.AppendQuote(line, *text), ' ')
 		}
-		if line = line[:len(line)-1]; len(line) <= maxRunLength {
+		if run.Shared {
+			line = append(line, sharedMark...)
+		}
+		line = bytes.TrimSuffix(line, []byte(" "))
+		if len(line) <= maxRunLength {
 			return line
 		}
 		longest := slices.MaxFunc(texts, func(a, b *string) int { return len(strconv.Quote(*a)) - len(strconv.Quote(*b)) })
@@ -63,7 +68,8 @@ func decodeRun(line string) (number int64, run *store.Run, err error) {
 	for i := range numbers {
 		var word string
 		word, line, _ = strings.Cut(line, " ")
-		if numbers[i], err = strconv.ParseInt(word, 10, 64); err != nil {
+		numbers[i], err = strconv.ParseInt(word, 10, 64)
+		if err != nil {
 			return 0, nil, errMalformedRun
 		}
 	}
@@ -79,6 +85,7 @@ func decodeRun(line string) (number int64, run *store.Run, err error) {
 		*text, _ = strconv.Unquote(quoted)
 		line = strings.TrimPrefix(line[len(quoted):], " ")
 	}
+	run.Shared = line == sharedMark
 	return numbers[0], run, nil
 }
 

@@ -98,13 +98,13 @@ func (s *Store) load(file *keyFile, mode access) (*lock, error) {
 // success is not known. A history that cannot be written fails nothing.
 func (l *lock) commit(file *keyFile) error {
 	if !l.granted {
-		l.history.save(l.History.Expires)
+		l.history.save(l.Key, l.History.Expires)
 	}
 	if err := file.save(l.record); err != nil {
 		return err
 	}
 	if l.granted {
-		l.history.save(l.History.Expires)
+		l.history.save(l.Key, l.History.Expires)
 	}
 	file.unlock()
 	l.deliver()

@@ -191,7 +191,7 @@ func TestFormat1StaysReadable(t *testing.T) {
 		t.Fatalf("the holder is %+v", holder)
 	}
 	rig.Must(t, h.ReleaseByToken(t.Context(), store.TokenRelease{Key: "k", RequestID: "r", Owner: "me"}))
-	if v := h.want(true, "other", store.Job); v.Holder.Fence != 9000000000000001 || v.LastSuccess != 1797657600000 {
+	if v := h.want(true, "other", store.Job); v.Holder.Fence != 9000000000000001 || v.Success != 1797657600000 {
 		t.Fatalf("the next grant is %+v", v)
 	}
 }

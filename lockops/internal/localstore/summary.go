@@ -49,15 +49,17 @@ func (s *summary) count(result store.Result) {
 	}
 }
 
-func (s *summary) landmarks() [3]**store.Run {
+// keptRuns are those that the summary has whole, so that they outlast the ring.
+func (s *summary) keptRuns() [3]**store.Run {
 	return [3]**store.Run{&s.LastRun, &s.LastSuccess, &s.Done}
 }
 
-// encode gives a line of JSON, and then a line for each landmark, which is empty if there is none.
+// encode gives a line of JSON, and then a line for each of keptRuns, which is empty if there is none.
 func (s *summary) encode() []byte {
 	body, _ := json.Marshal(s)
-	for _, run := range s.landmarks() {
-		if body = append(body, '\n'); *run != nil {
+	for _, run := range s.keptRuns() {
+		body = append(body, '\n')
+		if *run != nil {
 			body = append(body, encodeRun(0, **run)...)
 		}
 	}
@@ -66,7 +68,7 @@ func (s *summary) encode() []byte {
 
 func (s *summary) decode(body []byte) error {
 	line, rest, _ := bytes.Cut(body, []byte("\n"))
-	for _, run := range s.landmarks() {
+	for _, run := range s.keptRuns() {
 		var runLine []byte
 		runLine, rest, _ = bytes.Cut(rest, []byte("\n"))
 		_, *run, _ = decodeRun(string(runLine))
@@ -82,15 +84,23 @@ func summaryOf(runs map[int64]*store.Run) *summary {
 		run := runs[number]
 		s.Latest, s.Expires = number, max(s.Expires, run.Started+store.HistoryLife)
 		s.count(run.Result)
+		if run.Tick != 0 {
+			s.Schedule = &store.Schedule{Text: store.LostSchedule}
+		}
 		if run.Result == store.ResultRunning || (run.Nested && run.Tick == 0) {
 			continue
 		}
-		if s.LastRun = run; run.Result != store.ResultSucceeded {
+		s.LastRun = run
+		if run.Result != store.ResultSucceeded {
 			continue
 		}
-		if s.LastSuccess = run; run.Tick != 0 && (s.Done == nil || run.Tick >= s.Done.Tick) {
+		s.LastSuccess = run
+		if run.Tick != 0 && !run.Nested && (s.Done == nil || run.Tick >= s.Done.Tick) {
 			s.Done = run
 		}
+	}
+	if s.Schedule != nil {
+		s.Expires += store.ScheduleLife
 	}
 	s.Withdrawn = s.Latest - int64(len(runs))
 	return s

@@ -9,13 +9,10 @@ func (a *attempt) verdict(holder *store.Holder) store.Verdict {
 	verdict := store.Verdict{
 		Now: a.timeOfDay(), Holders: len(a.Holders),
 		QueueVerdict: store.QueueVerdict{RetryIn: store.QuickPoll, Inside: a.self.Under != ""},
-		RunVerdict:   store.RunVerdict{ReplacedSchedule: a.replacedSchedule, LastSuccess: a.lastExclusiveSuccess()},
+		RunVerdict:   a.earlierRuns,
 	}
 	if holder != nil {
 		verdict.Holder = new(a.shown(holder))
-	}
-	if a.claim.Schedule != "" {
-		verdict.Done = a.history.summary().Done
 	}
 	if a.claim.Waits() {
 		verdict.Ticket = a.self.Ticket

@@ -33,6 +33,7 @@ type waiter struct {
 type description struct {
 	Ticket int64  `json:"ticket,string,omitempty"`
 	Under  string `json:"under,omitempty"`
+	Cohort string `json:"cohort,omitempty"`
 	store.Identity
 }
 
@@ -56,7 +57,7 @@ func queueOrder(a, b *waiter) int {
 }
 
 func newWaiter(stored store.Waiter) *waiter {
-	w, described := placeOf(stored), description{Under: stored.Under, Identity: stored.Who}
+	w, described := placeOf(stored), description{Under: stored.Under, Cohort: stored.Cohort, Identity: stored.Who}
 	if w.goesFirst {
 		described.Ticket = stored.Ticket
 	}
@@ -69,6 +70,7 @@ func (w *waiter) decoded() store.Waiter {
 	var described description
 	_ = json.Unmarshal([]byte(w.who), &described)
 	stored := w.Waiter
+	stored.Cohort = described.Cohort
 	stored.Who, stored.Under, stored.Ticket = described.Identity, described.Under, cmp.Or(described.Ticket, stored.Ticket)
 	return stored
 }

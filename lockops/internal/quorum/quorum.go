@@ -123,6 +123,13 @@ func (q *Store) Revoke(ctx context.Context, revocation store.Revocation) error {
 	})
 }
 
+// Declare implements store.Store.
+func (q *Store) Declare(ctx context.Context, declarations []store.Declaration) error {
+	return q.write(ctx, protocol.LiveNodes, protocol.Late, func(ctx context.Context, node store.Store) (any, error) {
+		return nil, node.Declare(ctx, declarations)
+	})
+}
+
 // Forget implements store.Store.
 func (q *Store) Forget(ctx context.Context, key string, at store.Millis) error {
 	// An outcome that is still on its way to a slow node would bring the history back.

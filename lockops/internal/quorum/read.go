@@ -39,7 +39,7 @@ func (q *Store) History(ctx context.Context, key string, runs int) (store.State,
 	if err != nil {
 		return store.State{}, err
 	}
-	return protocol.MergeViews(q.group, key, views, runs), nil
+	return protocol.MergeViews(q.group, key, views), nil
 }
 
 // Histories implements store.Store.
@@ -59,7 +59,7 @@ func (q *Store) Histories(ctx context.Context, keys []string, runs int) ([]store
 				views[node].Value = batch.Value[i]
 			}
 		}
-		states[i] = protocol.MergeViews(q.group, key, views, runs)
+		states[i] = protocol.MergeViews(q.group, key, views)
 	}
 	return states, nil
 }

@@ -164,6 +164,8 @@ func call(ctx context.Context, node store.Member, body any) (any, error) {
 		return nil, node.ReleaseByToken(ctx, body)
 	case store.Undo:
 		return nil, node.Undo(ctx, body)
+	case store.Reminder:
+		return nil, node.Remind(ctx, body)
 	case protocol.Retract:
 		return nil, node.Retract(ctx, store.HoldName(body))
 	case protocol.ClearLeftover:

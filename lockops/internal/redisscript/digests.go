@@ -5,33 +5,37 @@ package redisscript
 func digestOf(script string) string {
 	switch script {
 	case "acquire":
-		return "a2287771e9d9d36b9b95471f7ff331f00887b91f"
+		return "84716a9db8bf5b9f43e48dadfc0129ca3e834d29"
+	case "declare":
+		return "be61738d526deb36126773405853cfc8af5187f6"
 	case "forget":
-		return "4d0e05ba8194ba818e608624ddfd016b0de70b0a"
+		return "dd8dbfecd60026162b8e7fec4508ef348220f590"
 	case "inspect":
-		return "d471b23171b92643f2d01a08dd1829c2350ba045"
+		return "b348a91504e320e8140d5f801bf8fb7b93abb743"
 	case "quorum_confirm":
-		return "e27d6df60dbcbf132632b8301a919ea16265f38d"
+		return "3fa731bc48a1710fc03bb03044c47d9202283e34"
 	case "quorum_leftover":
-		return "714b53daad43ae54b6b5b6439cb74fe43db410ab"
+		return "8dd6bb58c6a60243207c88126ec82367f8eba3b8"
+	case "quorum_remind":
+		return "899e2760c714d777f85de16b748635e4f8710e93"
 	case "quorum_restore":
-		return "cf24ce271047cbb8179ee612a2b197828aaa949d"
+		return "8290b15391a3dfcd47849d4aa1ac712006a50617"
 	case "quorum_retract":
-		return "9dc0b3c5f131aa5cbb62952e60b4d2a251685f9a"
+		return "ff23e0c802cb12bf8124b8cca28225ce09129a67"
 	case "quorum_vote":
-		return "088e7bed3f8e90965c9d4ab5ddc1b1ae8657dafa"
+		return "df2e82949f6624f1254c5dfcfb8340bc00dca537"
 	case "release":
-		return "4283b2bfcada55e4233cb7901501df9b41df61ca"
+		return "9578d6c57be207f2cdbebb48cb248c2611e7ac16"
 	case "release_token":
-		return "8f04f803ab5a2ebc47b422174f280c69ec916c01"
+		return "8a57056b934c2151db2506a4c0fcc0bc105e4983"
 	case "renew":
-		return "1587b4c20dbd2a22a46799a44933c0682813d64b"
+		return "8ccd60af784e6cf307f43d5d4877f774b9280d53"
 	case "revoke":
-		return "e14000fb16ed7a6fa5d9116bee54d81f2f2bfecf"
+		return "9e837f8d6c66fb05c0763b724b2ebe992c5cf7ed"
 	case "undo":
-		return "dbb87d85d53a1684aa8fc871d5956a55dccc4f2e"
+		return "36292265aee491f6fb1d87c2fd55cc52da32c497"
 	case "was_released":
-		return "bfc7496f9241d7c2d43385688470462644e71aa8"
+		return "12e1d60c07e5d3f166ecd653c8ea4c7c968f08ee"
 	}
 	panic("a script has no digest: " + script)
 }

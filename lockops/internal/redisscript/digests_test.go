@@ -18,7 +18,7 @@ var update = flag.Bool("update", false, "rewrite digests.go; scripts/generate do
 func TestGeneratedDigestsAreCurrent(t *testing.T) {
 	scripts := slices.AppendSeq([]*Script{
 		acquireScript, renewScript, releaseScript, releaseTokenScript, undoScript, revokeScript, inspectScript, forgetScript,
-		wasReleasedScript, retractScript, leftoverScript,
+		declareScript, wasReleasedScript, retractScript, remindScript, leftoverScript,
 	}, maps.Values(phaseScripts))
 	slices.SortFunc(scripts, func(a, b *Script) int { return strings.Compare(a.Name, b.Name) })
 

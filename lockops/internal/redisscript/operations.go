@@ -125,11 +125,32 @@ func (o Operations) ClearLeftover(ctx context.Context, hold store.HoldName) erro
 	return o.write(ctx, newCall(leftoverScript, hold.Key, hold))
 }
 
+// Remind implements store.Member.
+func (o Operations) Remind(ctx context.Context, reminder store.Reminder) error {
+	return o.write(ctx, newCall(remindScript, reminder.Key, reminder))
+}
+
 // Revoke implements store.Store.
 func (o Operations) Revoke(ctx context.Context, revocation store.Revocation) error {
 	call := newCall(revokeScript, revocation.Key, revocation)
 	call.extra = revocation.Owners
 	return o.write(ctx, call)
+}
+
+// Declare implements store.Store.
+func (o Operations) Declare(ctx context.Context, declarations []store.Declaration) error {
+	calls := make([]Call, len(declarations))
+	for i, declaration := range declarations {
+		calls[i] = newCall(declareScript, declaration.Key, declaration)
+	}
+	replies, err := o.server.RunAll(ctx, calls)
+	for i, reply := range replies {
+		if reply.isForbidden() {
+			// By itself, the call fails with the reason.
+			return o.write(ctx, calls[i])
+		}
+	}
+	return err
 }
 
 // Forget implements store.Store.

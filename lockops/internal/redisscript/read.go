@@ -41,23 +41,26 @@ func (o Operations) Histories(ctx context.Context, keys []string, runs int) ([]s
 	states := make([]store.State, len(keys))
 	for i, reply := range replies {
 		// SCAN also names the keys that an ACL keeps from this user.
-		isForbidden := reply.Status == ""
-		if states[i], err = o.stateOf(keys[i], reply); isForbidden || errors.Is(err, store.ErrNotLock) {
-			states[i] = store.State{Key: keys[i]}
-		} else if err != nil {
+		if reply.isForbidden() {
+			states[i] = store.State{Key: keys[i], Err: store.Errorf(store.ErrConfig, "this user may not read %q", keys[i])}
+			continue
+		}
+		states[i], err = o.stateOf(keys[i], reply)
+		if err != nil && !errors.Is(err, store.ErrNotLock) {
 			return nil, err
 		}
+		states[i].Err = err
 	}
 	return states, nil
 }
 
+// stateOf gives what can be read also with an error.
 func (o Operations) stateOf(key string, reply Reply) (store.State, error) {
-	if err := o.statusError(key, reply); err != nil {
-		return store.State{}, err
-	}
 	state := store.State{Key: key, Holders: reply.holders}
-	err := reply.decodeHead(&state)
-	return state.WithNode(o.server.Address()), err
+	if err := reply.decodeHead(&state); err != nil {
+		return store.Unreadable(key, reply.Now), err
+	}
+	return state.WithNode(o.server.Address()), o.statusError(key, reply)
 }
 
 // Keys implements store.Store. It finds locks by their holders and history keys.

@@ -45,6 +45,9 @@ func ParseReply(parts []string) (Reply, error) {
 	return r, nil
 }
 
+// isForbidden is true of what RunAll gives for a key that an ACL keeps from this user.
+func (r Reply) isForbidden() bool { return r.Status == "" }
+
 func (r Reply) decodeHead(into any) error {
 	if err := json.Unmarshal(r.head, into); err != nil {
 		return unreadable(err)

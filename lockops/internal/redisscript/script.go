@@ -23,6 +23,7 @@ var (
 	revokeScript       = newScript("revoke")
 	inspectScript      = newScript("inspect")
 	forgetScript       = newScript("forget")
+	declareScript      = newScript("declare")
 	wasReleasedScript  = newScript("was_released")
 
 	// Only the nodes of a quorum run these.
@@ -32,6 +33,7 @@ var (
 		store.Restore: newScript("quorum_restore"),
 	}
 	retractScript  = newScript("quorum_retract")
+	remindScript   = newScript("quorum_remind")
 	leftoverScript = newScript("quorum_leftover")
 )
 

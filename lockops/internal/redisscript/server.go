@@ -13,7 +13,7 @@ import (
 type Server interface {
 	// Run may repeat the call, as every script is safe to repeat.
 	Run(ctx context.Context, call Call) (Reply, error)
-	// RunAll makes calls that only read, in few round trips. It returns a reply
+	// RunAll makes calls of one script that grants no lease, in few round trips. It returns a reply
 	// for each, and the zero Reply for a key that an ACL keeps from this user.
 	RunAll(ctx context.Context, calls []Call) ([]Reply, error)
 	// Scan visits the names that match a SCAN pattern, some perhaps twice.

@@ -83,6 +83,9 @@ type QueueClaim struct {
 	Ticket int64 `json:"ticket,string,omitempty"`
 	// MaxWaiters, unless it is 0, keeps the claim out of a queue that has that many.
 	MaxWaiters int `json:"max_waiters,omitempty"`
+	// Cohort is the same for the callers of one tick of one job. Only one of them needs to
+	// run, so for MaxWaiters they count as one, and as none while one of them holds the lock.
+	Cohort string `json:"cohort,omitempty"`
 }
 
 // Waits reports whether the claim takes a place in the queue.

@@ -5,23 +5,37 @@ import (
 	"context"
 )
 
-// MaxRuns is how many runs a key keeps.
-const MaxRuns = 100
+// How many runs a reading of a History asks for.
+const (
+	// MaxRuns is how many a key keeps.
+	MaxRuns = 100
+	// RecentRuns is how far back a run that has vanished is looked for, on a key without a Ledger.
+	RecentRuns = 10
+	// SummaryOnly asks for none, and for LastFailure only while the last run is no success.
+	SummaryOnly = -1
+)
 
-// Histories is the part of a Store that reads and drops what is known of past runs.
+// Histories is the part of a Store that concerns past runs and schedules.
 type Histories interface {
-	// History is Inspect with the key's History, and up to that many of its runs.
+	// History is Inspect with the key's History, and that many of its runs. It may give
+	// up to RecentRuns more, if one of them may have vanished.
 	History(ctx context.Context, key string, runs int) (State, error)
-	// Histories is History for several keys, in their order. With 0 runs it leaves
-	// the History out. A key that is no lock, or is forbidden, has only its Key.
+	// Histories is History for several keys, in their order. With 0 runs it leaves the
+	// History out. A key that is no lock, or is forbidden, has Err and what could be read.
 	Histories(ctx context.Context, keys []string, runs int) ([]State, error)
 	// Keys returns, in order, the keys under a prefix that may be held through this
-	// package, and with idleToo those that may have a history.
+	// package, and with idleToo those that may have a history. See also Nameless.
 	Keys(ctx context.Context, prefix string, idleToo bool) ([]string, error)
+	// Declare stores schedules, in few round trips.
+	Declare(ctx context.Context, declarations []Declaration) error
 	// Forget drops a key's history and schedule. The lock and the fence stay. at is
 	// the caller's time, which every node of a quorum notes alike.
 	Forget(ctx context.Context, key string, at Millis) error
 }
+
+// Nameless starts what Keys gives, under any prefix, for a job whose key is lost in damage.
+// The rest says where the job is stored. Histories takes it like a key.
+const Nameless = "\x00nameless:"
 
 // Result is what became of a run.
 type Result string
@@ -55,6 +69,8 @@ type Run struct {
 	Tick Millis `json:"tick,omitempty"`
 	// Nested marks a run inside another of the same key.
 	Nested bool `json:"nested,omitempty"`
+	// Shared marks a reader or a slot holder.
+	Shared bool `json:"shared,omitempty"`
 }
 
 // StartOrder sorts runs from the oldest. Fences order those of different holders
@@ -75,6 +91,8 @@ const (
 	SkipQueueFull SkipReason = "queue-full"
 	SkipDone      SkipReason = "done"
 	SkipOncePer   SkipReason = "once-per"
+	SkipGaveUp    SkipReason = "gave-up"
+	SkipTooLate   SkipReason = "too-late"
 	// A newer request replaced the call, or it was interrupted, while it waited.
 	SkipReplaced    SkipReason = "replaced"
 	SkipInterrupted SkipReason = "interrupted"
@@ -88,18 +106,6 @@ type Skips struct {
 	// ID is that of the last claim, so that a repeated request counts once.
 	ID string `json:"id"`
 }
-
-// Schedule is when a key's job is due.
-type Schedule struct {
-	Text string `json:"text"`
-	// Since is when the key first got a schedule, and Changed when it got this one.
-	Since   Millis `json:"since"`
-	Changed Millis `json:"changed"`
-}
-
-// LostSchedule is the Text of a schedule that the store cannot read any more. A job
-// must not drop out of monitoring for that.
-const LostSchedule = "unknown"
 
 // Totals counts runs. Those that have begun and are not counted further are running or have vanished.
 type Totals struct {
@@ -116,20 +122,18 @@ func (t Totals) Finished() int64 { return t.Succeeded + t.Failed + t.Stopped + t
 
 // History is what outlasts a lock's holders.
 type History struct {
+	Past
 	// Granted says that the key has a fence.
 	Granted bool `json:"granted"`
 	// Runs has the newest first.
 	Runs []Run `json:"runs"`
 	// LastRun and LastSuccess are the last to have ended, leaving out nested runs without
-	// a tick, and on a key with a schedule its readers and slot holders. Done is the success with the latest tick.
+	// a tick, and on a key with a schedule its readers and slot holders.
 	LastRun     *Run `json:"last_run"`
 	LastSuccess *Run `json:"last_success"`
-	Done        *Run `json:"done"`
-	// Success is when the last successful exclusive job started. Release 1 sets it too.
-	Success  Millis    `json:"success"`
-	Schedule *Schedule `json:"schedule"`
-	Skips    Skips     `json:"skips"`
-	Totals   Totals    `json:"totals"`
-	// Forgotten is when the history was last dropped, or 0.
-	Forgotten Millis `json:"forgotten"`
+	// LastFailure is the last run that did not succeed and handed in its Output.
+	LastFailure *Run   `json:"last_failure"`
+	Output      []byte `json:"output"`
+	Skips       Skips  `json:"skips"`
+	Totals      Totals `json:"totals"`
 }

@@ -27,68 +27,131 @@ func later(best, other *Run, isValid validity, order func(a, b Run) int) *Run {
 	return best
 }
 
-// MergePast gives verdict the latest success that any of the nodes' answers knows of.
+func (isValid validity) runsOf(runs []Run) []Run {
+	return slices.DeleteFunc(slices.Clone(runs), func(run Run) bool { return !isValid(endOf(&run)) })
+}
+
+// MergePast gives verdict all that the nodes' answers know of earlier runs. A run that
+// even one of them has seen begin counts, since the others that had it may be away.
 func MergePast(verdict Verdict, answers []Verdict) Verdict {
-	verdict.LastSuccess, verdict.Done = 0, nil
-	for _, answer := range answers {
-		verdict.Forgotten = max(verdict.Forgotten, answer.Forgotten)
+	pasts := make([]Past, len(answers))
+	for i, answer := range answers {
+		pasts[i] = answer.Past
+		verdict.DoneInside = max(verdict.DoneInside, answer.DoneInside)
 		verdict.ReplacedSchedule = cmp.Or(verdict.ReplacedSchedule, answer.ReplacedSchedule)
 	}
+	verdict.Past = mergePasts(pasts, verdict.Now, Copies{Quorum: len(answers), Run: 1})
+	verdict.Success = 0
 	for _, answer := range answers {
-		isValid := validityOf(answer.Forgotten, verdict.Forgotten)
-		if answer.LastSuccess != 0 && isValid(answer.LastSuccess) {
+		if answer.Success != 0 && validityOf(answer.Forgotten, verdict.Forgotten)(answer.Success) {
 			// Each node has a clock of its own, so only the age carries over.
-			verdict.LastSuccess = max(verdict.LastSuccess, verdict.Now-(answer.Now-answer.LastSuccess))
+			verdict.Success = max(verdict.Success, verdict.Now-(answer.Now-answer.Success))
 		}
-		verdict.Done = later(verdict.Done, answer.Done, isValid, tickOrder)
 	}
 	return verdict
 }
 
-// MergeHistories makes one history of those of the nodes that answered, with at most
-// that many runs. A run that never reported counts only if minCopies nodes have it:
-// on fewer, it is left from an attempt that the quorum did not grant.
-func MergeHistories(nodes []History, runs, minCopies int) (merged History) {
+// Copies says on how many of the nodes that answered a record must be.
+type Copies struct {
+	// Quorum is how many make a schedule certain.
+	Quorum int
+	// Run is how many make a run count that never reported. On fewer, it is left from an attempt that the quorum did not grant.
+	Run int
+}
+
+func mergePasts(nodes []Past, now Millis, copies Copies) (merged Past) {
 	for _, node := range nodes {
 		merged.Forgotten = max(merged.Forgotten, node.Forgotten)
 	}
+	var uncounted []Run
+	var schedules [][]Schedule
+	for _, node := range nodes {
+		isValid := validityOf(node.Forgotten, merged.Forgotten)
+		merged.Done = later(merged.Done, node.Done, isValid, tickOrder)
+		merged.PushedOut = later(merged.PushedOut, node.PushedOut, isValid, StartOrder)
+		if isValid(node.Success) {
+			merged.Success = max(merged.Success, node.Success)
+		}
+		if len(node.Schedules) > 0 && isValid(node.Schedule().Changed) {
+			schedules = append(schedules, node.Schedules)
+		}
+		uncounted = append(uncounted, isValid.runsOf(node.Uncounted)...)
+		switch {
+		case node.Ledger == nil:
+			merged.Cut = merged.Cut || (merged.Ledger == nil && node.Cut && node.Forgotten == merged.Forgotten)
+		case isValid(node.Ledger.Written) && (merged.Ledger == nil || LedgerOrder(node.Ledger, merged.Ledger) > 0):
+			merged.Ledger, merged.Cut = node.Ledger, node.Cut
+		}
+	}
+	merged.Schedules = mergeSchedules(schedules, now, copies.Quorum)
+	// A node that has missed the latest ledger still lists runs that it counts.
+	isCounted := func(run Run) bool {
+		return merged.Ledger != nil && (run.Fence < merged.Ledger.Fence || run.ID == merged.Ledger.ID)
+	}
+	merged.Uncounted = slices.DeleteFunc(mergeRuns(uncounted, copies.Run), isCounted)
+	if merged.PushedOut != nil && (isCounted(*merged.PushedOut) || slices.ContainsFunc(merged.Uncounted, merged.PushedOut.isSame)) {
+		merged.PushedOut = nil
+	}
+	return merged
+}
+
+func (r Run) isSame(other Run) bool { return r.ID == other.ID }
+
+// mergeSchedules finds the schedule that a quorum has, or else the latest. It then goes by the node
+// that knows most of how that came about: one that was restarted, or got it late, would make it look new.
+func mergeSchedules(nodes [][]Schedule, now Millis, quorum int) []Schedule {
+	if len(nodes) == 0 {
+		return nil
+	}
+	changed := func(node []Schedule) Millis {
+		if node[0].Changed.IsAheadOf(now) {
+			return 0
+		}
+		return node[0].Changed
+	}
+	latest := slices.MaxFunc(nodes, func(a, b []Schedule) int { return cmp.Compare(changed(a), changed(b)) })[0].Text
+	copies := map[string]int{}
+	for _, node := range nodes {
+		copies[node[0].Text]++
+		if copies[node[0].Text] == quorum {
+			latest = node[0].Text
+		}
+	}
+	nodes = slices.DeleteFunc(nodes, func(node []Schedule) bool { return node[0].Text != latest })
+	return slices.MaxFunc(nodes, func(a, b []Schedule) int {
+		return cmp.Or(cmp.Compare(len(a), len(b)), cmp.Compare(b[0].Changed, a[0].Changed))
+	})
+}
+
+// MergeHistories makes one history of those of the nodes that answered.
+func MergeHistories(nodes []History, now Millis, copies Copies) (merged History) {
+	pasts := make([]Past, len(nodes))
+	for i, node := range nodes {
+		pasts[i] = node.Past
+	}
+	merged.Past = mergePasts(pasts, now, copies)
 	var all []Run
 	for _, node := range nodes {
 		isValid := validityOf(node.Forgotten, merged.Forgotten)
 		merged.Granted = merged.Granted || node.Granted
 		merged.LastRun = later(merged.LastRun, node.LastRun, isValid, StartOrder)
 		merged.LastSuccess = later(merged.LastSuccess, node.LastSuccess, isValid, StartOrder)
-		merged.Done = later(merged.Done, node.Done, isValid, tickOrder)
-		if isValid(node.Success) {
-			merged.Success = max(merged.Success, node.Success)
-		}
-		if node.Schedule != nil && isValid(node.Schedule.Changed) {
-			merged.Schedule = mergeSchedules(merged.Schedule, *node.Schedule)
+		if later(merged.LastFailure, node.LastFailure, isValid, StartOrder) != merged.LastFailure {
+			merged.LastFailure, merged.Output = node.LastFailure, node.Output
 		}
 		if node.Forgotten == merged.Forgotten {
 			merged.takeCounts(node)
 		}
-		for _, run := range node.Runs {
-			if isValid(endOf(&run)) {
-				all = append(all, run)
-			}
+		all = append(all, isValid.runsOf(node.Runs)...)
+	}
+	merged.Runs = mergeRuns(all, copies.Run)
+	// A node that has missed the end of a run lists it as running, where the others may not list it at all.
+	for i, run := range merged.Runs {
+		if run.Result == ResultRunning && merged.LastRun != nil && run.isSame(*merged.LastRun) {
+			merged.Runs[i] = *merged.LastRun
 		}
 	}
-	merged.Runs = mergeRuns(all, minCopies)
-	merged.Runs = merged.Runs[:min(runs, len(merged.Runs))]
 	return merged
-}
-
-func mergeSchedules(best *Schedule, other Schedule) *Schedule {
-	if best == nil {
-		return &other
-	}
-	since := min(best.Since, other.Since)
-	if best.Changed > other.Changed {
-		other = *best
-	}
-	other.Since = since
-	return &other
 }
 
 // takeCounts goes by the node that has seen most.

@@ -18,6 +18,19 @@ type Member interface {
 	Retract(ctx context.Context, hold HoldName) error
 	// ClearLeftover drops a hold whose release this node has missed.
 	ClearLeftover(ctx context.Context, hold HoldName) error
+	// Remind gives the node what it lacks of a job's past, as after it has restarted empty.
+	Remind(ctx context.Context, reminder Reminder) error
+}
+
+// Reminder is what a quorum knows of a job's past, at the time Now.
+type Reminder struct {
+	Key       string     `json:"-"`
+	Now       Millis     `json:"now"`
+	Success   Millis     `json:"success,omitempty"`
+	Done      *Run       `json:"done,omitempty"`
+	Ledger    *Ledger    `json:"ledger,omitempty"`
+	Schedules []Schedule `json:"schedules,omitempty"`
+	Forgotten Millis     `json:"forgotten"`
 }
 
 // Undo names the attempt to take back.

@@ -99,6 +99,10 @@ type Hold struct {
 	// Run numbers the hold's entry in the history, from 1, and Tick repeats that entry's.
 	Run  int64  `json:"run,omitempty"`
 	Tick Millis `json:"tick,omitempty"`
+	// DoneInside is the latest tick that a job nested in this one has succeeded for.
+	DoneInside Millis `json:"done_inside,omitempty"`
+	// Cohort is that of the claim.
+	Cohort string `json:"cohort,omitempty"`
 }
 
 // Holder is one owner's share of a lock.
@@ -179,6 +183,8 @@ type Waiter struct {
 	// Under is set for one who waits inside a holder. It is the ID of the enclosing
 	// job, or else the owner.
 	Under string `json:"under,omitempty"`
+	// Cohort is that of the claim.
+	Cohort string `json:"cohort,omitempty"`
 	// Expires is when the place lapses unless the waiter asks again.
 	Expires Millis `json:"expires"`
 	// Listening marks a waiter that is dead as soon as it stops watching.

@@ -85,6 +85,8 @@ type State struct {
 	Waiters []Waiter `json:"waiters"`
 	History History  `json:"history"`
 	Nodes   []Node   `json:"-"`
+	// Err is set by Histories for a key that cannot be read.
+	Err error `json:"-"`
 }
 
 // Node is one node's view of a lock.

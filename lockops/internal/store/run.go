@@ -1,56 +1,122 @@
 package store
 
+import "slices"
+
 // RunClaim is the part of a Claim that concerns the job to be run.
 type RunClaim struct {
 	// Run, if set, enters the history with the grant. The store adds ID, Started, Fence and Nested.
 	Run *Run `json:"run,omitempty"`
 	// Schedule is stored with the key, whatever the verdict. Run has its Tick.
 	Schedule string `json:"schedule,omitempty"`
+	// ScheduleSaid says that the store has heard of Schedule from this caller. It then replaces
+	// no other, or a call that waits through an edit would undo the edit.
+	ScheduleSaid bool `json:"schedule_said,omitempty"`
+	// TickBefore is the tick before that of Run.
+	TickBefore Millis `json:"tick_before,omitempty"`
+	// StartWithin, MaxFailures and AtMostOnce limit the starts of a tick. The zero value is no limit.
+	StartWithin Millis `json:"start_within,omitempty"`
+	MaxFailures int    `json:"max_failures,omitempty"`
+	AtMostOnce  bool   `json:"at_most_once,omitempty"`
 	// OncePer is how recent a success must be for the job not to be due.
 	OncePer Millis `json:"once_per,omitempty"`
-	// SkipUnlessDue answers a job that is not due with NotDue rather than a grant.
-	SkipUnlessDue bool `json:"skip_unless_due,omitempty"`
+	// Asks says what the store does about a job that is not due.
+	Asks Question `json:"asks,omitempty"`
 	// Retain keeps the history for longer than HistoryLife.
 	Retain Millis `json:"retain,omitempty"`
 }
 
+// Question is what a claim asks of the store.
+type Question string
+
+// The questions.
+const (
+	// ForLock asks for the lock, whether or not the job is due.
+	ForLock Question = ""
+	// ForLockIfDue has a job that is not due answered with NotDue.
+	ForLockIfDue Question = "lock-if-due"
+	// ForPast is always refused, and takes no place in the queue.
+	ForPast Question = "past"
+)
+
 // RunVerdict is the part of a Verdict that tells of earlier runs.
 type RunVerdict struct {
-	// LastSuccess and Forgotten are History.Success and History.Forgotten.
-	LastSuccess Millis `json:"last_success"`
-	Forgotten   Millis `json:"forgotten"`
-	// Done is History.Done, if the claim has a Schedule.
-	Done *Run `json:"done"`
+	// Past is left empty for a reader or a slot holder.
+	Past
+	// DoneInside is the latest tick that has succeeded inside one of the claim's Parents.
+	DoneInside Millis `json:"done_inside"`
 	// ReplacedSchedule is the schedule that the claim's has replaced, if any.
 	ReplacedSchedule string `json:"replaced_schedule"`
 	// Counted says that the refusal was counted as a skip, which only a lone store does.
 	Counted bool `json:"counted"`
 }
 
-// WhyNotDue goes by the earlier runs that a verdict tells of. It is empty if the job is due.
-func (c *RunClaim) WhyNotDue(verdict Verdict) SkipReason {
+// WhyNotDue goes by the earlier runs that a verdict tells of. It is empty if the job is
+// due. redisscript/lua/due.lua has the same rule.
+func (c *Claim) WhyNotDue(verdict Verdict) SkipReason {
+	if c.Schedule == "" {
+		if c.OncePer > 0 && verdict.Success != 0 && verdict.Now-verdict.Success < c.OncePer {
+			return SkipOncePer
+		}
+		return ""
+	}
+	tick := c.Run.Tick
+	isDone := verdict.Done != nil && verdict.Done.Tick >= tick
 	switch {
-	case c.Schedule != "" && verdict.Done != nil && verdict.Done.Tick >= c.Run.Tick:
+	case isDone || verdict.DoneInside >= tick || verdict.IsExcused(tick, c.TickBefore):
 		return SkipDone
-	case c.OncePer > 0 && verdict.LastSuccess != 0 && verdict.Now-verdict.LastSuccess < c.OncePer:
-		return SkipOncePer
+	case c.IsTooLate(verdict.Now):
+		return SkipTooLate
+	case c.MaxFailures == 0 && !c.AtMostOnce:
+		return ""
+	case c.waitsForJobOf(verdict.Holder):
+		// That job may yet succeed, and the caller should then learn of it.
+		return ""
+	}
+	switch tries := verdict.Tries(verdict.Now, c.ID); {
+	case tries.Tick > tick:
+		// Only the tries of the latest tick are known.
+		return SkipTooLate
+	case tries.Tick == tick && (c.AtMostOnce || tries.Failures >= c.MaxFailures):
+		return SkipGaveUp
 	}
 	return ""
 }
 
+// IsTooLate reports whether the tick is older than StartWithin.
+func (c *RunClaim) IsTooLate(now Millis) bool {
+	return c.StartWithin > 0 && now-c.Run.Tick > c.StartWithin
+}
+
+func (c *Claim) waitsForJobOf(holder *Holder) bool {
+	isOthers := func(job Hold) bool { return job.ID != c.ID && !slices.Contains(c.Parents, job.ID) }
+	return holder != nil && holder.Hold(c.ID) == nil && slices.ContainsFunc(holder.Jobs(), isOthers)
+}
+
+// MaxOutput is how much of a job's output is kept.
+const MaxOutput = 4096
+
 // Outcome is how the job under a hold ended.
 type Outcome struct {
-	// Run is as in the claim, with Fence and Nested, for a store that lacks the entry.
+	// Started makes the minimum hold apply.
+	Started bool `json:"started,omitempty"`
+	// Killed drops the holds nested in this one too.
+	Killed bool `json:"killed,omitempty"`
+	// LockOnly says that the job has its history under another key, so the fields below do not apply.
+	LockOnly bool `json:"lock_only,omitempty"`
+
+	// Run and Schedule are as in the claim, with Fence and Nested, for a store that has lost them.
 	Run      Run    `json:"run"`
+	Schedule string `json:"schedule,omitempty"`
 	Result   Result `json:"result"`
 	Duration Millis `json:"duration"`
 	ExitCode int    `json:"exit_code"`
 	// Exclusive makes a success count for OncePer.
 	Exclusive bool `json:"exclusive,omitempty"`
-	// Started makes the minimum hold apply.
-	Started bool `json:"started,omitempty"`
-	// Killed drops the holds nested in this one too.
-	Killed bool `json:"killed,omitempty"`
+	// Within is the hold of the job around this one. A tick that succeeds there is done only once that job succeeds.
+	Within string  `json:"within,omitempty"`
+	Ledger *Ledger `json:"ledger,omitempty"`
+	// Output, unless it is nil, is kept if the run has not succeeded.
+	Output []byte `json:"output,omitzero"`
 	// Retain keeps the history for longer than HistoryLife.
 	Retain Millis `json:"retain,omitempty"`
 }

@@ -40,6 +40,9 @@ type Acquisition struct {
 	// overruled marks the nodes that have been sent a restore.
 	overruled []bool
 
+	// reminder is what to tell the nodes that lack it, once the job is found not to be due.
+	reminder *store.Reminder
+
 	verdict store.Verdict
 	err     error
 }
@@ -80,6 +83,9 @@ func (a *Acquisition) Receive(answer Answer) []Request {
 
 func (a *Acquisition) receiveVerdict(claim store.Claim, answer Answer) []Request {
 	switch {
+	case claim.Phase == store.Vote && a.reminder != nil:
+		a.votes.record(answer)
+		return a.remind(answer.Node)
 	case claim.Phase == store.Vote:
 		a.votes.record(answer)
 	case claim.Phase == store.Confirm:
@@ -103,28 +109,13 @@ func (a *Acquisition) Step(timeliness []Timeliness) []Request {
 	if err := cmp.Or(a.votes.listedTwice(), a.confirmations.listedTwice(), a.OtherList()); err != nil {
 		return a.fail(err)
 	}
-	if a.isNotDue() {
-		a.stage, a.verdict = finished, a.withPast(store.Verdict{Decision: store.NotDue})
-		return a.Undo()
+	if a.isSettledByPast(a.jobInTheWay()) {
+		return a.endByPast(a.jobInTheWay())
 	}
 	if a.stage == voting {
 		return a.countVotes(timeliness)
 	}
 	return a.countConfirmations(timeliness)
-}
-
-// withPast gives a verdict what the nodes together know of earlier successes.
-func (a *Acquisition) withPast(verdict store.Verdict) store.Verdict {
-	answers := append(a.votes.Values(), a.confirmations.Values()...)
-	if verdict.Now == 0 && len(answers) > 0 {
-		verdict.Now = answers[0].Now
-	}
-	return store.MergePast(verdict, answers)
-}
-
-// isNotDue needs a quorum's answers, since a node may have missed that the key was forgotten.
-func (a *Acquisition) isNotDue() bool {
-	return a.claim.SkipUnlessDue && a.votes.Succeeded() >= a.group.Need && a.claim.WhyNotDue(a.withPast(store.Verdict{})) != ""
 }
 
 func (a *Acquisition) countVotes(timeliness []Timeliness) []Request {
@@ -136,6 +127,8 @@ func (a *Acquisition) countVotes(timeliness []Timeliness) []Request {
 		return nil
 	case certainty == provisional && a.votes.awaits(timeliness, a.awaitedByVote()):
 		return nil
+	case certainty != none && a.isSettledByPast(nil):
+		return a.endByPast(nil)
 	case certainty != none:
 		a.stage, a.confirmations = confirming, noReplies[store.Verdict](a.group)
 		a.confirmation = dictate(a.claim, store.Confirm, chosen, *chosen.Hold(a.claim.ID))
@@ -276,6 +269,7 @@ func latestTicket(ticket int64, votes verdicts) int64 {
 // dictate turns a claim into the order to have exactly that hold of that holder.
 func dictate(claim store.Claim, phase store.Phase, holder store.Holder, hold store.Hold) store.Claim {
 	claim.Phase, claim.Pending = phase, claim.Pending || (phase == store.Restore && hold.Pending)
+	claim.ScheduleSaid = claim.Schedule != ""
 	claim.ID, claim.Kind, claim.Parents = hold.ID, hold.Kind, hold.Parents
 	claim.Owner, claim.Layout, claim.Mode = holder.Owner, holder.Layout, holder.Mode
 	claim.Fence, claim.Slots, claim.Slot = holder.Fence, holder.Slots, holder.Slot

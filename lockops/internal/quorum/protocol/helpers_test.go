@@ -78,6 +78,8 @@ func describe(body any) string {
 		return fmt.Sprintf("%s-%d", body.Phase, body.Fence)
 	case store.Undo:
 		return "undo"
+	case store.Reminder:
+		return "remind"
 	case Retract:
 		return "retract"
 	case ClearLeftover:

@@ -10,7 +10,7 @@ import (
 // MergeViews makes one state of the nodes' views. It shows a holder if it keeps
 // others out: if its nodes, and those that do not answer, deny a quorum. What a
 // minority has left over shows in Nodes only.
-func MergeViews(g Group, key string, views Replies[store.State], runs int) store.State {
+func MergeViews(g Group, key string, views Replies[store.State]) store.State {
 	merged := store.State{Key: key}
 	unanswered := len(views) - views.Succeeded()
 	copies := map[string]int{}
@@ -46,7 +46,11 @@ func MergeViews(g Group, key string, views Replies[store.State], runs int) store
 		}
 	}
 	slices.SortFunc(merged.Waiters, store.QueueOrder)
-	merged.History = store.MergeHistories(histories, runs, max(g.Need-unanswered, 1))
+	merged.History = store.MergeHistories(histories, merged.Now, store.Copies{Quorum: g.Need, Run: max(g.Need-unanswered, 1)})
+	unreadable := slices.DeleteFunc(views.Values(), func(state store.State) bool { return state.Err == nil })
+	if g.blocks(len(unreadable)) {
+		merged.Err = unreadable[0].Err
+	}
 	return merged
 }
 

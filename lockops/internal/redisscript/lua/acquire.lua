@@ -10,6 +10,8 @@ local claim = call.request
 local attempt, refusal = attempts.begin(claim)
 if not attempt then
   return refusal
+elseif claim.asks == 'past' then
+  return verdicts.tellPast(attempt)
 end
 
 -- A request that is repeated finds its own hold.
@@ -18,7 +20,7 @@ if hold then
   return grants.complete(attempt, holder, hold)
 end
 
-local whyNotDue = claim.skip_unless_due and require('schedule').whyNotDue(claim, attempt.past)
+local whyNotDue = claim.asks == 'lock-if-due' and require('due').whyNot(claim, attempt.earlierRuns, attempt.lock:anyHolder())
 if whyNotDue then
   return verdicts.skip(attempt, whyNotDue)
 end

@@ -14,5 +14,5 @@ for i = 1, #stored, 2 do
   end
 end
 -- By this a quorum can tell that what another node still has is void.
-history.write(history.read(), {'forgotten', call.request.at})
+history.writeAndLetExpire({'forgotten', call.request.at})
 return records.reply('ok')

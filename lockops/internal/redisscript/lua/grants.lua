@@ -37,6 +37,7 @@ function grants.newHold(attempt, holder)
   local claim = attempt.claim
   local process = grants.processOf(claim)
   local hold = {id = claim.id, kind = claim.kind, attempt = claim.attempt, tends = process, unattended = process and true}
+  hold.cohort = claim.cohort
   if attempt.nested then
     hold.parents, hold.reader = claim.parents, claim.reader
   end

@@ -9,6 +9,11 @@ local key, now = call.keys.history, call.now
 
 local history = {}
 
+-- Reports whether a time was written while a clock was wrong, as store.Millis.IsAheadOf does.
+function history.isAhead(time)
+  return time > now + timing.MAX_TICK_LEAD
+end
+
 -- Returns the fields by name, as text or nil. Writing needs this result.
 function history.read(...)
   local names = {'expires', ...}
@@ -37,6 +42,13 @@ function history.write(past, fields, retain)
   if tonumber(past.expires or 0) < now + life then
     past.expires = keepFor(life)
   end
+end
+
+-- Writes fields, and ends the long life that a schedule has given the key.
+function history.writeAndLetExpire(fields)
+  redis.call('HSET', key, unpack(fields))
+  redis.call('PEXPIRE', key, timing.HISTORY_LIFE)
+  keepFor(timing.HISTORY_LIFE)
 end
 
 function history.add(fields, name, value)

@@ -1,48 +1,71 @@
--- Reads a lock, and writes nothing. Request: `runs`, how many of the latest to add with its history.
+-- Reads a lock, and writes nothing. Request: `runs`, how many of the latest to add with its
+-- history, or store.SummaryOnly.
 
 local Lock = require('lock')
 local call = require('call')
 local history = require('history')
-local queue = require('queue')
 local records = require('records')
-local runs = require('runs')
+local timing = require('timing')
 
-local function latestRuns(latest, wanted)
-  local fields, found = {}, {}
+-- How many runs a summary reads of a job that has no ledger.
+local SUMMARY_RUNS = 3
+
+local function readTotals(past)
+  local totals = {
+    succeeded = tonumber(past['total:succeeded']), failed = tonumber(past['total:failed']), stopped = tonumber(past['total:stopped']),
+    timed_out = tonumber(past['total:timed-out']), lost = tonumber(past['total:lost']),
+  }
+  local finished = 0
+  for _, count in pairs(totals) do
+    finished = finished + count
+  end
+  totals.begun = (past.runs or 0) - (past.withdrawn or 0)
+  return totals, totals.begun > finished
+end
+
+local function readRuns(latest, wanted)
   -- Runs that were withdrawn leave gaps.
-  for number = latest, math.max(latest - runs.RING + 1, latest - 2 * wanted + 1, 1), -1 do
-    fields[#fields + 1] = runs.fieldOf(number)
+  local found = require('runs').read(latest, 2 * wanted)
+  for i = #(found or {}), wanted + 1, -1 do
+    found[i] = nil
   end
-  for _, text in ipairs(fields[1] and redis.call('HMGET', call.keys.history, unpack(fields)) or {}) do
-    found[#found + 1] = #found < wanted and records.decode(text) or nil
-  end
-  return found[1] and found
+  return found
 end
 
 local function readHistory(wanted)
-  local past = history.read('fence', 'runs', 'withdrawn', 'last_run', 'last_success', 'success', 'done', 'schedule', 'skips',
-    'forgotten', 'total:succeeded', 'total:failed', 'total:stopped', 'total:timed-out', 'total:lost')
-  return {
-    granted = past.fence ~= nil, runs = latestRuns(tonumber(past.runs or 0), wanted),
-    last_run = records.decode(past.last_run), last_success = records.decode(past.last_success), done = records.decode(past.done),
-    success = tonumber(past.success), schedule = records.decode(past.schedule), skips = records.decode(past.skips),
-    forgotten = tonumber(past.forgotten),
-    totals = {
-      begun = (past.runs or 0) - (past.withdrawn or 0), succeeded = tonumber(past['total:succeeded']),
-      failed = tonumber(past['total:failed']), stopped = tonumber(past['total:stopped']),
-      timed_out = tonumber(past['total:timed-out']), lost = tonumber(past['total:lost']),
-    },
-  }
+  local past = history.read('fence', 'runs', 'withdrawn', 'last_run', 'last_success', 'success', 'done', 'skips', 'forgotten',
+    'schedule', 'schedules', 'ledger', 'counted', 'pushed_out',
+    'total:succeeded', 'total:failed', 'total:stopped', 'total:timed-out', 'total:lost')
+  local isSummary = wanted < 0
+  local shown = require('due').addPast({}, past, isSummary and SUMMARY_RUNS)
+  local someUnreported
+  shown.totals, someUnreported = readTotals(past)
+  shown.granted, shown.skips = past.fence ~= nil, records.decode(past.skips)
+  shown.last_run, shown.last_success = records.decode(past.last_run), records.decode(past.last_success)
+  if someUnreported and not shown.ledger then
+    wanted = math.max(wanted, timing.RECENT_RUNS)
+  end
+  shown.runs = wanted > 0 and readRuns(tonumber(past.runs or 0), wanted) or nil
+  if not isSummary or (shown.last_run and shown.last_run.outcome ~= 'succeeded') then
+    local kept = history.read('last_failure', 'output')
+    shown.last_failure, shown.output = records.decode(kept.last_failure), kept.output
+  end
+  return shown
 end
 
+local wanted = call.request.runs
+local head = {history = wanted and readHistory(wanted)}
 local lock, notALock = Lock.openWhole()
 if not lock then
-  return notALock
+  -- The job that this key had must stay in sight.
+  local refusal = cjson.decode(notALock[1])
+  head.detail = refusal.detail
+  return records.reply(refusal.status, head)
 end
 
 local waiters = {}
 for _, id in ipairs(redis.call('ZRANGE', call.keys.queue, 0, -1)) do
-  waiters[#waiters + 1] = not lock:findHold(id) and queue.liveWaiter(id) or nil
+  waiters[#waiters + 1] = not lock:findHold(id) and require('queue').liveWaiter(id) or nil
 end
-local wanted = call.request.runs
-return records.reply('ok', {waiters = waiters[1] and waiters, history = wanted and readHistory(wanted)}, lock.holders)
+head.waiters = waiters[1] and waiters
+return records.reply('ok', head, lock.holders)

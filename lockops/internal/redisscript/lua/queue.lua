@@ -62,7 +62,7 @@ function queue.join(lock, claim, place)
   local retryIn = pollInterval(lock, position, listening)
   redis.call('HSET', keys.waiters, claim.id, records.encode({
     id = claim.id, ticket = records.digits(place.ticket), under = place.under, replace = place.replace,
-    mode = claim.mode, slots = claim.slots, who = claim.who,
+    mode = claim.mode, slots = claim.slots, who = claim.who, cohort = claim.cohort,
     listening = listening, expires = now + retryIn + timing.ANSWER_TIME,
   }))
   redis.call('PEXPIRE', keys.queue, timing.FAR_POLL + timing.ANSWER_TIME)
@@ -129,16 +129,28 @@ function queue.earlierSibling(lock, claim, place)
   end
 end
 
--- Reports whether that many already wait for the same turn as a place.
-function queue.isFull(lock, place, limit)
-  local count = 0
+-- Reports whether as many as the claim allows already wait for the same turn as its place.
+-- To a caller for a tick, each cohort counts once, and not at all if it has the lock.
+function queue.isFull(lock, claim, place)
+  local count, seen = 0, {}
+  local function isRival(other)
+    if not (claim.cohort and other.cohort) then
+      return true
+    end
+    local isFirst = not seen[other.cohort]
+    seen[other.cohort] = true
+    return isFirst
+  end
+  for _, hold in ipairs((lock:anyHolder() or {}).holds or {}) do
+    isRival(hold)
+  end
   for waiter in waitersAhead(lock, place) do
-    count = count + (waiter.under == place.under and 1 or 0)
-    if count >= limit then
+    count = count + (waiter.under == place.under and isRival(waiter) and 1 or 0)
+    if count >= claim.max_waiters and not claim.cohort then
       return true
     end
   end
-  return false
+  return count >= claim.max_waiters and not seen[claim.cohort]
 end
 
 -- Wakes waiters. One that does not come, being frozen, loses its place.

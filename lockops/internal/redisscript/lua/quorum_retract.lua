@@ -35,11 +35,16 @@ if not run or (run.outcome ~= 'succeeded' and run.outcome ~= 'failed') then
 end
 
 local total = 'total:' .. run.outcome
-local past = history.read(total, 'total:lost', 'last_run', 'last_success', 'done', 'success')
+local past = history.read(total, 'total:lost', 'last_run', 'last_success', 'done', 'success', 'ledger')
+local ledger, hadFailed = records.decode(past.ledger), run.outcome == 'failed'
 run.outcome = 'lost'
 local fields = {field, records.encode(run), total, (past[total] or 1) - 1, 'total:lost', (past['total:lost'] or 0) + 1}
 if namesTheRun(past.last_run) then
   history.add(fields, 'last_run', records.encode(run))
+end
+if hadFailed and namesTheRun(past.ledger) and ledger.tick == run.tick then
+  ledger.failures = ledger.failures - 1
+  history.add(fields, 'ledger', records.encode(ledger))
 end
 history.write(past, fields)
 if namesTheRun(past.last_success) then

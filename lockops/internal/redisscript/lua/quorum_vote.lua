@@ -27,6 +27,8 @@ end
 local attempt, refusal = attempts.begin(claim)
 if not attempt then
   return refusal
+elseif claim.asks == 'past' then
+  return verdicts.tellPast(attempt)
 end
 attempt.survey = require('quorum_survey')
 if claim.last_attempt == 'led' then

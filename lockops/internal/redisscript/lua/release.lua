@@ -4,6 +4,7 @@
 local Lock = require('lock')
 local call = require('call')
 local handOff = require('handoff')
+local outcomes = require('outcomes')
 local receipts = require('receipts')
 local records = require('records')
 local runs = require('runs')
@@ -20,7 +21,7 @@ local function dropNested(lock, holder)
         receipts.noteRemoved(hold.id)
         lock:dropHold(holder, hold)
         if hold.run then
-          runs.finish(hold.id, hold, {duration = 0, exit_code = -1, run = {nested = true}}, 'stopped')
+          outcomes.finish(hold.id, hold, {duration = 0, exit_code = -1, run = {nested = true}}, 'stopped')
         end
         break
       end
@@ -42,7 +43,7 @@ local function releaseWithoutHold(lock)
     receipts.noteRemoved(id)
   end
   if outcome then
-    runs.finish(id, nil, outcome, resultWithoutHold(wasRemoved))
+    outcomes.finish(id, nil, outcome, resultWithoutHold(wasRemoved))
   elseif release.no_late_grant then
     runs.withdraw(id)
   end
@@ -63,13 +64,16 @@ local function releaseHold(lock, holder, hold)
   if outcome and outcome.killed then
     dropNested(lock, holder)
   end
+  if outcome and outcome.within then
+    outcomes.handOutwards(lock, hold, outcome)
+  end
   lock:dropHold(holder, hold, outcome and outcome.started)
   handOff(lock, id)
   if release.resumed then
     require('channels').notify(id, 'check')
   end
   if outcome then
-    runs.finish(id, hold, outcome, outcome.result)
+    outcomes.finish(id, hold, outcome, outcome.result)
   elseif hold.run then
     runs.withdraw(id, hold)
   end

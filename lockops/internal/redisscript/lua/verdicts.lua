@@ -8,11 +8,13 @@ local verdicts = {}
 
 -- Adds what every verdict has to head, and shows holder.
 function verdicts.reply(attempt, head, holder)
-  local claim, past = attempt.claim, attempt.past
+  local claim = attempt.claim
   head.holders, head.retry_in = attempt.lock:count(), head.retry_in or timing.QUICK_POLL
   head.ticket = claim.queueing and not head.full and records.digits(attempt.place.ticket) or nil
   head.inside = attempt.place.under and true
-  head.last_success, head.done, head.forgotten = tonumber(past.success), records.decode(past.done), tonumber(past.forgotten)
+  for name, value in pairs(attempt.earlierRuns) do
+    head[name] = value
+  end
   head.replaced_schedule = attempt.replacedSchedule
   if attempt.survey then
     attempt.survey(attempt, head, head.decision == 'granted' and holder)
@@ -36,7 +38,7 @@ end
 local function isQueueFull(attempt)
   local claim, queue = attempt.claim, require('queue')
   local isNewcomer = claim.max_waiters and not claim.ticket and not queue.has(claim.id)
-  return isNewcomer and queue.isFull(attempt.lock, attempt.place, claim.max_waiters)
+  return isNewcomer and queue.isFull(attempt.lock, claim, attempt.place)
 end
 
 -- Refuses in the name of holder. transient says that what is in the way may soon come to nothing.
@@ -48,6 +50,11 @@ function verdicts.refuse(attempt, holder, transient)
     countSkip(attempt, head, head.full and 'queue-full' or 'held')
   end
   return verdicts.reply(attempt, head, holder)
+end
+
+-- Answers a claim that asks only for the job's past.
+function verdicts.tellPast(attempt)
+  return verdicts.reply(attempt, {}, attempt.lock:anyHolder())
 end
 
 -- Answers a claim whose job is not due, and takes it out of the queue.

@@ -1,0 +1,178 @@
+package lockops
+
+import (
+	"cmp"
+	"math/big"
+	"math/bits"
+	"slices"
+	"time"
+
+	"github.com/redlockctl/redlockctl/lockops/internal/store"
+)
+
+// Missed tells of the ticks that a job has missed. A tick is missed once the next one has
+// come, if no run has started for it and the job was not running at its time. Readers and
+// slot holders are not the job. A run that has vanished counts as running only at its start.
+type Missed struct {
+	// Total counts from the job's first tick. It can fall, if a call that has waited
+	// for long starts its tick after all.
+	Total int64
+	// LastDay counts those that have become missed in the last 24 hours.
+	LastDay int
+	// Gaps has the latest 100, newest first.
+	Gaps []Gap
+}
+
+// Gap is a row of missed ticks.
+type Gap struct {
+	First, Last time.Time
+	Count       int64
+}
+
+const (
+	minute store.Millis = 60_000
+	day                 = 24 * 60 * minute
+	// maxSpans bounds the gaps, and the busy times, that a ledger keeps.
+	maxSpans = 100
+	// recentMinutes is a day, and as much as a ledger may be ahead of the store's clock.
+	recentMinutes = int((day+store.MaxTickLead)/minute) + 1
+)
+
+// account brings a stored ledger up to date. Whoever reads a job does that for the
+// present moment, and each exclusive run stores the result when it ends.
+type account struct {
+	store.Ledger
+	ticks  timeline
+	recent big.Int
+}
+
+// accountOf takes in the runs that the stored ledger does not count yet, less the caller's own.
+func accountOf(past *store.Past, ticks timeline, now store.Millis, ownID string) *account {
+	a := &account{ticks: ticks}
+	if past.Ledger != nil {
+		a.Ledger = *past.Ledger
+		a.Busy, a.Gaps = slices.Clone(a.Busy), slices.Clone(a.Gaps)
+		a.recent.SetBytes(a.Recent)
+	}
+	a.Tries = past.Tries(now, ownID)
+	if past.Cut {
+		a.moveTo(firstKnownTick(past, now))
+	}
+	for _, run := range past.RunsSinceLedger(now, ownID) {
+		a.addRun(run)
+	}
+	if past.Done != nil {
+		// A node of a quorum may have been reminded of it alone.
+		a.addTick(past.Done.Tick)
+	}
+	return a
+}
+
+// firstKnownTick is for a history that has lost runs before a ledger counted them. If
+// those seem to have had ticks, the time before it is not known, and counts as served.
+func firstKnownTick(past *store.Past, now store.Millis) store.Millis {
+	if n := len(past.Uncounted); n > 0 && past.Uncounted[n-1].Tick != 0 && !past.Uncounted[n-1].Tick.IsAheadOf(now) {
+		return past.Uncounted[n-1].Tick
+	}
+	if past.Ledger == nil && past.Done != nil {
+		return past.Done.Tick
+	}
+	return 0
+}
+
+func (a *account) addTick(tick store.Millis) {
+	a.Busy = append(a.Busy, store.Span{First: tick, Last: tick})
+}
+
+func (a *account) addRun(run store.Run) {
+	if !run.Shared {
+		a.addTick(run.Tick)
+		a.Busy = append(a.Busy, store.Span{First: run.Started, Last: run.Started + run.Duration})
+	}
+}
+
+// settleThrough decides for each tick up to that time whether it is missed.
+func (a *account) settleThrough(last store.Millis) {
+	slices.SortFunc(a.Busy, func(x, y store.Span) int { return cmp.Compare(x.First, y.First) })
+	idleFrom := a.Settled + 1
+	a.moveTo(last)
+	for _, busy := range a.Busy {
+		a.miss(store.Span{First: idleFrom, Last: min(busy.First-1, last)})
+		idleFrom = max(idleFrom, busy.Last+1)
+	}
+	a.miss(store.Span{First: idleFrom, Last: last})
+	a.Busy = slices.DeleteFunc(a.Busy, func(busy store.Span) bool {
+		return busy.Last <= a.Settled || a.ticks.latest(busy.Last) < max(busy.First, a.Settled+1)
+	})
+}
+
+// moveTo advances Settled, and with it the minute from which recent counts back.
+func (a *account) moveTo(settled store.Millis) {
+	if settled <= a.Settled {
+		return
+	}
+	a.recent.Lsh(&a.recent, uint(min(int(settled/minute-a.Settled/minute), recentMinutes)))
+	a.recent.Mod(&a.recent, new(big.Int).Lsh(big.NewInt(1), uint(recentMinutes)))
+	a.Settled = settled
+}
+
+// miss counts the ticks of a span in which the job was idle.
+func (a *account) miss(idle store.Span) {
+	if idle.First > idle.Last {
+		return
+	}
+	gap := store.Gap{Span: store.Span{First: a.ticks.next(idle.First - 1)}}
+	if gap.First == 0 || gap.First > idle.Last {
+		return
+	}
+	gap.Last, gap.Count = a.ticks.latest(idle.Last), a.ticks.count(idle)
+	a.Missed += gap.Count
+	a.markRecent(gap.Span)
+	if n := len(a.Gaps); n > 0 && a.ticks.next(a.Gaps[n-1].Last) == gap.First {
+		gap.First, gap.Count, a.Gaps = a.Gaps[n-1].First, gap.Count+a.Gaps[n-1].Count, a.Gaps[:n-1]
+	}
+	a.Gaps = append(a.Gaps[max(len(a.Gaps)-maxSpans+1, 0):], gap)
+}
+
+// markRecent notes when each tick of a gap became missed, which is when the next one came.
+func (a *account) markRecent(gap store.Span) {
+	oldest := a.Settled - store.Millis(recentMinutes-1)*minute
+	for tick := max(gap.First, a.ticks.latest(oldest)); tick != 0 && tick <= gap.Last; {
+		tick = a.ticks.next(tick)
+		if age := int(a.Settled/minute - tick/minute); tick != 0 && age < recentMinutes {
+			a.recent.SetBit(&a.recent, max(age, 0), 1)
+		}
+	}
+}
+
+// missedAt settles every tick but the latest, which a call can still serve.
+func (a *account) missedAt(now store.Millis) Missed {
+	if latest := a.ticks.latest(now); latest != 0 {
+		a.addTick(latest)
+		a.settleThrough(latest)
+	}
+	missed := Missed{Total: a.Missed}
+	if minutes := int(a.Settled/minute - (now-day)/minute); minutes > 0 {
+		lastDay := new(big.Int).Mod(&a.recent, new(big.Int).Lsh(big.NewInt(1), uint(minutes)))
+		for _, word := range lastDay.Bits() {
+			missed.LastDay += bits.OnesCount(uint(word))
+		}
+	}
+	for _, gap := range slices.Backward(a.Gaps) {
+		missed.Gaps = append(missed.Gaps, Gap{gap.First.Time(), gap.Last.Time(), gap.Count})
+	}
+	return missed
+}
+
+// closeWith returns the ledger for a run to hand in. Ticks after the latest that has
+// started stay open, since their calls may be waiting in the queue.
+func (a *account) closeWith(run store.Run, failed bool) *store.Ledger {
+	a.addRun(run)
+	a.Add(run.Tick, failed)
+	a.settleThrough(a.Tick)
+	if surplus := len(a.Busy) - maxSpans; surplus > 0 {
+		a.settleThrough(a.Busy[surplus-1].Last)
+	}
+	a.ID, a.Fence, a.Written, a.Recent = run.ID, run.Fence, run.Started+run.Duration, a.recent.Bytes()
+	return &a.Ledger
+}
