@@ -21,7 +21,8 @@ func roundTrips(t *testing.T, config lockops.Config, parallel, serial rig.Nodes)
 			n.Link.Exchanges.Store(0)
 		}
 		c := openAsIs(t, config)
-		rig.Must(t, c.take(job).Finish(t.Context(), succeeded))
+		// A scheduled run that fails is due again, and has the most to say.
+		rig.Must(t, c.take(scheduled(t, nightly)).Finish(t.Context(), failure))
 		c.Close()
 		var count int64
 		for _, n := range parallel {

@@ -196,3 +196,16 @@ func FuzzSlot(f *testing.F) {
 		}
 	})
 }
+
+func TestASuccessWhileTheDateWasAYearAheadDoesNotCount(t *testing.T) {
+	h := newHost(t)
+	h.clock.Wall += 365 * day
+	h.start("a", store.Run{Tick: h.clock.Wall})
+	h.succeed("a")
+	h.clock.Wall -= 365 * day
+	today := store.Run{Tick: h.clock.Wall}
+	rig.Equal(t, "decision", h.start("b", today).Decision, store.Granted)
+	h.succeed("b")
+	rig.Equal(t, "decision after a true success", h.start("c", today).Decision, store.NotDue)
+	rig.Equal(t, "the start of the schedule", h.read().History.Schedule().Since, h.clock.Wall)
+}

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"io/fs"
+	"math"
 	"path/filepath"
 	"slices"
 	"strings"
@@ -70,7 +71,7 @@ func (s *Store) Histories(ctx context.Context, keys []string, runs int) (states 
 
 // damagedState is what the history alone says of a key whose record cannot be read.
 func (s *Store) damagedState(path, key string, runs int) store.State {
-	l := newLock(record{}, s.now(), mailboxes(path), &historyFile{path: path + historySuffix})
+	l := newLock(record{History: past{Expires: math.MaxInt64}}, s.now(), mailboxes(path), &historyFile{path: path + historySuffix})
 	defer l.history.close()
 	return store.State{Key: key, Now: l.timeOfDay(), History: l.shownHistory(runs)}
 }

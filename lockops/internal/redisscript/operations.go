@@ -144,11 +144,8 @@ func (o Operations) Declare(ctx context.Context, declarations []store.Declaratio
 		calls[i] = newCall(declareScript, declaration.Key, declaration)
 	}
 	replies, err := o.server.RunAll(ctx, calls)
-	for i, reply := range replies {
-		if reply.isForbidden() {
-			// By itself, the call fails with the reason.
-			return o.write(ctx, calls[i])
-		}
+	for _, reply := range replies {
+		err = cmp.Or(err, reply.KeyErr)
 	}
 	return err
 }

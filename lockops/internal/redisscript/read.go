@@ -1,11 +1,13 @@
 package redisscript
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"maps"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/redlockctl/redlockctl/lockops/internal/store"
 )
@@ -40,9 +42,9 @@ func (o Operations) Histories(ctx context.Context, keys []string, runs int) ([]s
 	}
 	states := make([]store.State, len(keys))
 	for i, reply := range replies {
-		// SCAN also names the keys that an ACL keeps from this user.
-		if reply.isForbidden() {
-			states[i] = store.State{Key: keys[i], Err: store.Errorf(store.ErrConfig, "this user may not read %q", keys[i])}
+		if errors.Is(reply.KeyErr, store.ErrConfig) {
+			// SCAN also names the keys that an ACL keeps from this user. They are none of its jobs.
+			states[i] = store.State{Key: keys[i], Err: reply.KeyErr}
 			continue
 		}
 		states[i], err = o.stateOf(keys[i], reply)
@@ -57,8 +59,8 @@ func (o Operations) Histories(ctx context.Context, keys []string, runs int) ([]s
 // stateOf gives what can be read also with an error.
 func (o Operations) stateOf(key string, reply Reply) (store.State, error) {
 	state := store.State{Key: key, Holders: reply.holders}
-	if err := reply.decodeHead(&state); err != nil {
-		return store.Unreadable(key, reply.Now), err
+	if err := cmp.Or(reply.KeyErr, reply.decodeHead(&state)); err != nil {
+		return store.Unreadable(key, cmp.Or(reply.Now, store.Millis(time.Now().UnixMilli()))), err
 	}
 	return state.WithNode(o.server.Address()), o.statusError(key, reply)
 }

@@ -23,6 +23,9 @@ type Reply struct {
 	// Unconfirmed is set by a Server whose required replicas did not confirm the lease.
 	Unconfirmed error `json:"-"`
 
+	// KeyErr is set by RunAll, in place of all else, if the call has failed because of its own key.
+	KeyErr error `json:"-"`
+
 	head    []byte
 	holders []store.Holder
 }
@@ -44,9 +47,6 @@ func ParseReply(parts []string) (Reply, error) {
 	}
 	return r, nil
 }
-
-// isForbidden is true of what RunAll gives for a key that an ACL keeps from this user.
-func (r Reply) isForbidden() bool { return r.Status == "" }
 
 func (r Reply) decodeHead(into any) error {
 	if err := json.Unmarshal(r.head, into); err != nil {

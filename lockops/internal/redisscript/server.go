@@ -14,7 +14,7 @@ type Server interface {
 	// Run may repeat the call, as every script is safe to repeat.
 	Run(ctx context.Context, call Call) (Reply, error)
 	// RunAll makes calls of one script that grants no lease, in few round trips. It returns a reply
-	// for each, and the zero Reply for a key that an ACL keeps from this user.
+	// for each, even if its key holds other data or an ACL keeps it from this user.
 	RunAll(ctx context.Context, calls []Call) ([]Reply, error)
 	// Scan visits the names that match a SCAN pattern, some perhaps twice.
 	Scan(ctx context.Context, pattern string, visit func(name string)) error

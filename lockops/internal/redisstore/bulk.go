@@ -2,10 +2,12 @@ package redisstore
 
 import (
 	"context"
+	"errors"
 
 	"github.com/redis/go-redis/v9"
 
 	"github.com/redlockctl/redlockctl/lockops/internal/redisscript"
+	"github.com/redlockctl/redlockctl/lockops/internal/store"
 )
 
 const scanBatch = 1000
@@ -45,16 +47,19 @@ func (s *Store) RunAll(ctx context.Context, calls []redisscript.Call) ([]redissc
 	}
 	replies := make([]redisscript.Reply, len(calls))
 	for i, call := range all {
-		if isForbidden(call.result.Err()) {
+		if refusal := call.result.Err(); isForbidden(refusal) {
+			replies[i].KeyErr = s.explain(ctx, call.Key, attempt{address: first, err: refusal})
 			continue
 		}
-		// Whatever went wrong, the call by itself either finds a way or explains it.
 		replies[i], err = replyOf(call.result, call.Call)
 		if err != nil {
+			// Whatever went wrong, the call by itself either finds a way or explains it.
 			replies[i], err = s.Run(ctx, call.Call)
-			if err != nil {
-				return nil, err
-			}
+		}
+		if errors.Is(err, store.ErrNotLock) {
+			replies[i].KeyErr = err
+		} else if err != nil {
+			return nil, err
 		}
 	}
 	return replies, nil

@@ -1,0 +1,69 @@
+package lockops
+
+import (
+	"fmt"
+	"slices"
+	"testing"
+	"time"
+
+	"pgregory.net/rapid"
+
+	"github.com/redlockctl/redlockctl/lockops/internal/store"
+)
+
+// The ledger is handed from run to run. A count that looks at every minute and every run must agree with it.
+func TestTheLedgerAgreesWithAPlainCount(t *testing.T) {
+	rapid.Check(t, func(t *rapid.T) {
+		text := "CRON_TZ=Europe/Berlin " + rapid.SampledFrom([]string{"* * * * *", "*/7 * * * *", "30 * * * *", "30 2 * * *"}).Draw(t, "schedule")
+		schedule, _ := ParseSchedule(text)
+		now := millisOf(time.Date(2024, time.March, 29, 0, 0, 30, 0, time.UTC))
+		first := schedule.tickOfCallAt(now.Time())
+		past := store.Past{Schedules: []store.Schedule{{Text: text, Since: now, Changed: now, First: first}}}
+		ticks := timelineOf(&past)
+		lengths := rapid.SampledFrom([]store.Millis{1000, 1000, 50_000, 2 * minute, 2 * minute, 70 * minute, 26 * 60 * minute})
+		var runs []store.Run
+		for i := range rapid.IntRange(1, 150).Draw(t, "runs") {
+			run := store.Run{ID: fmt.Sprint(i), Fence: int64(i + 1), Started: now, Duration: lengths.Draw(t, "duration") / 3}
+			kind := rapid.SampledFrom([]string{"scheduled", "scheduled", "scheduled", "by hand", "reader", "vanished"}).Draw(t, "kind")
+			run.Shared = kind == "reader"
+			if kind == "scheduled" || kind == "vanished" {
+				run.Tick = schedule.tickOfCallAt(now.Time())
+			}
+			if kind == "vanished" {
+				run.Duration = 0
+			}
+			if kind == "reader" || kind == "vanished" {
+				past.Uncounted = slices.Insert(past.Uncounted, 0, run)
+			} else {
+				past.Ledger, past.Uncounted = accountOf(&past, ticks, now, run.ID).closeWith(run, false), nil
+			}
+			runs, now = append(runs, run), now+run.Duration+lengths.Draw(t, "pause")
+		}
+
+		var want Missed
+		for tick := first; ; {
+			next := millisOf(schedule.Next(tick.Time()))
+			if next > now {
+				break
+			}
+			serves := func(run store.Run) bool {
+				return !run.Shared && (run.Tick == tick || (run.Started <= tick && tick <= run.Started+run.Duration))
+			}
+			if !slices.ContainsFunc(runs, serves) {
+				want.Total++
+				if next > now-day {
+					want.LastDay++
+				}
+			}
+			tick = next
+		}
+		got := accountOf(&past, ticks, now, "").missedAt(now)
+		var inGaps int64
+		for _, gap := range got.Gaps {
+			inGaps += gap.Count
+		}
+		if got.Total != want.Total || got.LastDay != want.LastDay || (len(got.Gaps) < maxSpans && inGaps != want.Total) {
+			t.Fatalf("got %d in all, %d in gaps and %d in the last day; want %d and %d", got.Total, inGaps, got.LastDay, want.Total, want.LastDay)
+		}
+	})
+}
