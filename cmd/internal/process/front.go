@@ -8,6 +8,7 @@ import (
 	"github.com/redlockctl/redlockctl/cmd/internal/exit"
 	"github.com/redlockctl/redlockctl/cmd/internal/output"
 	"github.com/redlockctl/redlockctl/cmd/internal/session"
+	"github.com/redlockctl/redlockctl/cmd/internal/supervisor"
 	"github.com/redlockctl/redlockctl/lockops"
 	"github.com/redlockctl/redlockctl/runner"
 )
@@ -71,7 +72,9 @@ func (r *survivorRole) Run(ctx context.Context, job Job) error {
 	}
 	resuming, cancel := context.WithTimeout(ctx, timeout)
 	defer cancel()
-	s, err := session.Within(resuming, func() (*session.Session, error) { return session.OpenSilently(job.Flags, r.stderr.Trace) })
+	job.supervisor = supervisor.Attach()
+	job.supervisor.End(r.Outcome)
+	s, err := job.open(resuming, r.stderr, func() (*session.Session, error) { return session.OpenSilently(job.Flags, r.stderr.Trace) })
 	if err != nil {
 		return err
 	}

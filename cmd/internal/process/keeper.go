@@ -12,6 +12,7 @@ import (
 	"github.com/redlockctl/redlockctl/cmd/internal/exit"
 	"github.com/redlockctl/redlockctl/cmd/internal/output"
 	"github.com/redlockctl/redlockctl/cmd/internal/session"
+	"github.com/redlockctl/redlockctl/cmd/internal/supervisor"
 	"github.com/redlockctl/redlockctl/internal/crash"
 	"github.com/redlockctl/redlockctl/internal/subreaper"
 	"github.com/redlockctl/redlockctl/lockops"
@@ -29,11 +30,13 @@ type keeperRole struct {
 
 // Run acquires the lock, runs the job, and releases the lock.
 func (k keeperRole) Run(ctx context.Context, job Job) error {
-	s, err := session.Within(ctx, func() (*session.Session, error) { return session.Open(job.Flags, k.stderr) })
+	job.supervisor = supervisor.Attach()
+	s, err := job.open(ctx, k.stderr, func() (*session.Session, error) { return session.Open(job.Flags, k.stderr) })
 	if err != nil {
 		return err
 	}
 	defer s.Locker.Close()
+	ctx = job.supervisor.Follow(ctx)
 	if err := job.checkCleanup(s.Grace); err != nil {
 		return err
 	}
@@ -60,6 +63,7 @@ func (k keeperRole) runUnder(ctx context.Context, job Job, s *session.Session, l
 	if refusal := subreaper.Refusal(); refusal != nil {
 		k.stderr.Notice("warning: %s; %s", withoutSubreaper(refusal), subreaperRemedy)
 	}
+	job.supervisor.Start(lease.Tick())
 	k.stderr.Trace("starting %s", job.name())
 	result, err := k.keeper.Run(runner.Job{
 		Args: job.Command, Env: job.environment(lease, enclosing), MaxRuntime: job.MaxRuntime, Cleanup: job.cleanup(),
@@ -80,7 +84,7 @@ func (k keeperRole) runUnder(ctx context.Context, job Job, s *session.Session, l
 		_ = lease.Release(ctx)
 		return exit.Status(exit.Code(err))
 	}
-	return exit.Status(k.finish(ctx, lease, result))
+	return exit.Status(k.finish(ctx, job, lease, result))
 }
 
 // failToStart records a failed run, and returns reason.
@@ -108,7 +112,7 @@ func (job Job) cleanup() *runner.Cleanup {
 }
 
 // finish releases the lease of a job that has ended, and returns the exit code.
-func (k keeperRole) finish(ctx context.Context, lease *lockops.Lease, result runner.Result) int {
+func (k keeperRole) finish(ctx context.Context, job Job, lease *lockops.Lease, result runner.Result) int {
 	outcome := endingOf(result).Outcome
 	k.stderr.Trace("the job ended with %d after %s", outcome.ExitCode, duration.Format(result.Duration))
 
@@ -135,12 +139,13 @@ func (k keeperRole) finish(ctx context.Context, lease *lockops.Lease, result run
 	case knownLost:
 	case errors.Is(err, lockops.ErrLost) || errors.Is(lostMeanwhile, lockops.ErrLost):
 		k.stderr.Fail(fmt.Errorf("%w; the job had run to its end (exit code %d)", cmp.Or(lostMeanwhile, err), result.Code))
-		return exit.Lost
+		outcome.Result, outcome.ExitCode = lockops.ResultLost, exit.Lost
 	case errors.Is(err, context.Canceled):
 		k.stderr.Warn(errors.New("a signal cut the release short, so the lock stays until its lease ends, and the run is not recorded"))
 	case err != nil:
 		k.stderr.Warn(fmt.Errorf("the lock could not be released, and stays until its lease ends: %w", err))
 	}
+	job.supervisor.End(outcome)
 	return outcome.ExitCode
 }
 

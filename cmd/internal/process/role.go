@@ -11,6 +11,7 @@ import (
 	"github.com/redlockctl/redlockctl/cmd/internal/exit"
 	"github.com/redlockctl/redlockctl/cmd/internal/output"
 	"github.com/redlockctl/redlockctl/cmd/internal/session"
+	"github.com/redlockctl/redlockctl/cmd/internal/supervisor"
 	"github.com/redlockctl/redlockctl/runner"
 )
 
@@ -27,6 +28,22 @@ type Job struct {
 	Lock       *session.LockFlags
 	// Flags lead to the settings, which only the process that needs them reads.
 	Flags *pflag.FlagSet
+
+	// supervisor is nil unless the cron command started this run.
+	supervisor *supervisor.Link
+}
+
+// open takes the settings from the supervisor if there is one, and else leaves them to fromFlags.
+func (job Job) open(ctx context.Context, stderr *output.Printer, fromFlags func() (*session.Session, error)) (*session.Session, error) {
+	if job.supervisor == nil {
+		return session.Within(ctx, fromFlags)
+	}
+	given, err := session.Within(ctx, job.supervisor.Settings)
+	if err != nil {
+		return nil, err
+	}
+	locker, err := given.OpenLocker(stderr.Trace)
+	return &session.Session{Settings: given, Locker: locker}, err
 }
 
 // Role is the part that this process plays in running a job.

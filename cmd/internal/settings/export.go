@@ -2,13 +2,15 @@ package settings
 
 import (
 	"net/url"
+	"os"
+	"slices"
 	"strings"
 	"time"
 )
 
 // Export returns the settings for a process of our own, secrets included.
 func (s *Settings) Export() url.Values {
-	fields := encodeStore(s.store)
+	fields := encodeStore(withLatestPasswords(s.store))
 	fields.Set("ttl", s.TTL.String())
 	fields.Set("grace", s.Grace.String())
 	return fields
@@ -20,6 +22,20 @@ func Import(fields url.Values, source string) *Settings {
 	s.TTL, _ = time.ParseDuration(fields.Get("ttl"))
 	s.Grace, _ = time.ParseDuration(fields.Get("grace"))
 	return s
+}
+
+// EnvironmentWithoutSecrets is ours, for a process that gets its settings from Export.
+func EnvironmentWithoutSecrets() []string {
+	var secret []string
+	for name, v := range environmentLayer() {
+		if hasSecret(layer{name: v}) {
+			secret = append(secret, VariableOf(name))
+		}
+	}
+	return slices.DeleteFunc(os.Environ(), func(entry string) bool {
+		name, _, _ := strings.Cut(entry, "=")
+		return slices.Contains(secret, name)
+	})
 }
 
 func encodeStore(store layer) url.Values {

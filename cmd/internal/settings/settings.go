@@ -45,15 +45,9 @@ func Load(flags *pflag.FlagSet) (*Settings, error) {
 	if err != nil {
 		return nil, err
 	}
-	s := &Settings{EnclosingLeases: outer.leases, ttlSetting: sources.value("ttl")}
-	s.TTL, err = durationOf(s.ttlSetting, lockops.DefaultTTL)
-	if err != nil {
-		return nil, err
-	} else if s.TTL < lockops.MinTTL || s.TTL > lockops.MaxTTL {
-		return nil, s.ttlSetting.reject(errors.New("outside the limits of a lease, 500ms to 30d"))
-	}
-	s.Grace, err = durationOf(sources.value("grace"), margin.DefaultGrace)
-	if err != nil {
+	s := Defaults()
+	s.EnclosingLeases = outer.leases
+	if err := s.readLease(sources); err != nil {
 		return nil, err
 	}
 	if err := s.chooseStore(sources); err != nil {
@@ -64,6 +58,29 @@ func Load(flags *pflag.FlagSet) (*Settings, error) {
 	}
 	s.Doubts = findDoubts(flags, sources, s.store)
 	return s, nil
+}
+
+// Defaults has the default lease, and no store.
+func Defaults() *Settings { return &Settings{TTL: lockops.DefaultTTL, Grace: margin.DefaultGrace} }
+
+// ForJob is for one job of many, whose flags may give it a lease of its own. Its Doubts are those about the flags.
+func (s *Settings) ForJob(flags *pflag.FlagSet) (*Settings, error) {
+	own, sources := *s, layers{flagLayer(flags)}
+	own.Doubts = slices.DeleteFunc(findDoubts(flags, sources, nil), func(d Doubt) bool { return slices.Contains(ignoredVariables(), d) })
+	return &own, own.readLease(sources)
+}
+
+// readLease keeps what the sources do not set.
+func (s *Settings) readLease(sources layers) (err error) {
+	s.ttlSetting = sources.value("ttl")
+	s.TTL, err = durationOf(s.ttlSetting, s.TTL)
+	if err != nil {
+		return err
+	} else if s.TTL < lockops.MinTTL || s.TTL > lockops.MaxTTL {
+		return s.ttlSetting.reject(errors.New("outside the limits of a lease, 500ms to 30d"))
+	}
+	s.Grace, err = durationOf(sources.value("grace"), s.Grace)
+	return err
 }
 
 // gatherLayers orders the sources of settings. Inside a job, the enclosing run's store

@@ -35,6 +35,18 @@ func readText(path string) (text string, err error) {
 	return decodeText(data)
 }
 
+// ReadLines reads a text file that is not a setting, and gives it Unix line ends. Its errors do not repeat the path.
+func ReadLines(path string) (text string, isReadAgain bool, err error) {
+	text, err = readText(path)
+	return withLineFeeds(text), canBeReadAgain(path), err
+}
+
+// ReadLinesAgain is ReadLines for a file that can be read again. It never waits.
+func ReadLinesAgain(path string) (string, error) {
+	text, err := readAgain(path)
+	return withLineFeeds(text), err
+}
+
 func decodeText(data []byte) (string, error) {
 	text := string(data)
 	if order := utf16Order(data); order != nil {
