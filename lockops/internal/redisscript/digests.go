@@ -11,7 +11,7 @@ func digestOf(script string) string {
 	case "forget":
 		return "dd8dbfecd60026162b8e7fec4508ef348220f590"
 	case "inspect":
-		return "b348a91504e320e8140d5f801bf8fb7b93abb743"
+		return "59bf3c97ad74c8e7b5edc9f407f8cab2dd09b11e"
 	case "quorum_confirm":
 		return "3fa731bc48a1710fc03bb03044c47d9202283e34"
 	case "quorum_leftover":

@@ -58,9 +58,21 @@ func (o Operations) Histories(ctx context.Context, keys []string, runs int) ([]s
 
 // stateOf gives what can be read also with an error.
 func (o Operations) stateOf(key string, reply Reply) (store.State, error) {
-	state := store.State{Key: key, Holders: reply.holders}
-	if err := cmp.Or(reply.KeyErr, reply.decodeHead(&state)); err != nil {
+	var head struct {
+		store.State
+		History struct {
+			store.History
+			// LastRunIsAll stands for a LastSuccess and a Done that are the same as LastRun.
+			LastRunIsAll bool `json:"last_run_is_all"`
+		} `json:"history"`
+	}
+	if err := cmp.Or(reply.KeyErr, reply.decodeHead(&head)); err != nil {
 		return store.Unreadable(key, cmp.Or(reply.Now, store.Millis(time.Now().UnixMilli()))), err
+	}
+	state := head.State
+	state.Key, state.Holders, state.History = key, reply.holders, head.History.History
+	if head.History.LastRunIsAll {
+		state.History.LastSuccess, state.History.Done = state.History.LastRun, state.History.LastRun
 	}
 	return state.WithNode(o.server.Address()), o.statusError(key, reply)
 }

@@ -41,7 +41,13 @@ local function readHistory(wanted)
   local someUnreported
   shown.totals, someUnreported = readTotals(past)
   shown.granted, shown.skips = past.fence ~= nil, records.decode(past.skips)
-  shown.last_run, shown.last_success = records.decode(past.last_run), records.decode(past.last_success)
+  shown.last_run = records.decode(past.last_run)
+  -- For a job that is well these are one run, which would be most of a summary three times over.
+  if shown.done and past.done == past.last_run and past.done == past.last_success then
+    shown.done, shown.last_run_is_all = nil, true
+  else
+    shown.last_success = records.decode(past.last_success)
+  end
   if someUnreported and not shown.ledger then
     wanted = math.max(wanted, timing.RECENT_RUNS)
   end
