@@ -1,0 +1,225 @@
+//go:build interop
+
+package interop
+
+import (
+	"fmt"
+	"strings"
+	"syscall"
+	"testing"
+	"time"
+
+	"github.com/redlockctl/redlockctl/internal/test/rig"
+	"github.com/redlockctl/redlockctl/lockops"
+)
+
+// site is a Redis, and a redlockctl that serves its jobs.
+type site struct {
+	t       *testing.T
+	node    *rig.Node
+	locker  *lockops.Locker
+	address string
+	server  *rig.Process
+}
+
+func newSite(t *testing.T) *site {
+	s := &site{t: t, node: rig.StartNode(t), address: rig.Loopback(rig.FreePort(t))}
+	locker, err := lockops.Open(lockops.Config{Redis: []string{s.node.Address()}})
+	rig.Must(t, err)
+	t.Cleanup(locker.Close)
+	s.locker = locker
+	return s
+}
+
+// serve returns the page's URL. The server reaches Redis through the node's Link, which a test can cut.
+func (s *site) serve(flags ...string) string {
+	s.t.Helper()
+	words := []string{rig.Binary, "serve", "--redis", s.node.Link.Address(), "--listen", s.address}
+	s.server = rig.Start(s.t, rig.Command(append(words, flags...)...))
+	s.server.AwaitOutput("serving")
+	return "http://" + s.address + "/"
+}
+
+func (s *site) lock(key string) lock { return lockAt(s.t, key, s.node.Address()) }
+
+// record adds runs of a key much faster than processes could.
+func (s *site) record(key string, outcomes ...lockops.Outcome) {
+	s.t.Helper()
+	for _, outcome := range outcomes {
+		lease, err := s.locker.Acquire(s.t.Context(), lockops.Request{Keys: []string{key}, TTL: time.Hour})
+		rig.Must(s.t, err)
+		rig.Must(s.t, lease.Finish(s.t.Context(), outcome))
+	}
+}
+
+var (
+	good     = lockops.Outcome{Duration: 20 * time.Millisecond}
+	slow     = lockops.Outcome{Duration: 40 * time.Millisecond}
+	failed   = lockops.Outcome{Duration: 10 * time.Millisecond, ExitCode: 3}
+	timedOut = lockops.Outcome{Duration: 80 * time.Millisecond, ExitCode: 124, Stopped: true, Result: lockops.ResultTimedOut}
+)
+
+const (
+	names   = ".job a"
+	focused = "document.activeElement.textContent"
+)
+
+func TestPageShowsJobsAndTheirHistory(t *testing.T) {
+	s, b := newSite(t), startBrowser(t)
+	s.lock("backup").start("run", "--schedule", "@yearly", "true").exits(0)
+	s.record("sync", good, slow, timedOut, good, failed)
+	s.record("a-long-name/"+strings.Repeat("x", 120), good)
+	s.record("deploy", good, slow)
+	s.lock("deploy").hold()
+	s.lock("deploy").enqueue()
+	b.visit(s.serve())
+	b.await("h1", "1 job needs attention")
+	rig.Equal(t, "title", b.value("document.title"), "1 job needs attention · redlockctl")
+	rig.Equal(t, "order", b.text(names), "sync\nbackup\na-long-name/"+strings.Repeat("x", 120)+"\ndeploy")
+	rig.Equal(t, "states in words", b.text(".job .badge"), "failing\nok\nok\nrunning")
+	rig.Contains(t, b.text("#bad .job"), "exit code 3")
+	rig.Contains(t, b.text("#scheduled .next"), "Next tick in ")
+	rig.Contains(t, b.text("#other .holder"), "Held by ", "1 waiting")
+	rig.Equal(t, "timeline", b.value(`[...document.querySelectorAll("#bad .mark")].map(mark => mark.dataset.outcome)`),
+		"[succeeded succeeded timed-out succeeded failed]")
+
+	backgrounds := map[string]bool{}
+	for _, look := range []struct {
+		name, scheme  string
+		width, height int
+	}{{"light", "light", 1280, 800}, {"dark", "dark", 1280, 800}, {"tablet", "light", 800, 1000}, {"phone", "dark", 320, 700}} {
+		b.prefer(look.scheme)
+		b.resize(look.width, look.height)
+		backgrounds[b.value("getComputedStyle(document.body).backgroundColor")] = true
+		b.audit(look.name)
+		b.screenshot(look.name)
+		b.click("#bad .badge")
+		b.await("dialog", "3 of 5 finished runs succeeded")
+		rig.Equal(t, "points of the plot", b.count(".plot circle"), "5")
+		rig.Equal(t, "the longest run is highest",
+			b.value(`[...document.querySelectorAll(".plot circle")].sort((a, b) => a.cy.baseVal.value - b.cy.baseVal.value)[0].parentNode.dataset.outcome`),
+			"timed-out")
+		rig.Equal(t, "history", b.text("dialog .outcome"), "failed\nsucceeded\ntimed-out\nsucceeded\nsucceeded")
+		b.audit(look.name + " dialog")
+		b.screenshot(look.name + "-dialog")
+		b.click("#close")
+	}
+	rig.Equal(t, "backgrounds", len(backgrounds), 2)
+	rig.Equal(t, "files from elsewhere", b.value(`performance.getEntriesByType("resource").filter(r => !r.name.startsWith(location.origin))`), "[]")
+	rig.Equal(t, "console", b.console(), "[]")
+}
+
+func TestPageWorksByKeyboardWhileItUpdates(t *testing.T) {
+	s, b := newSite(t), startBrowser(t)
+	s.record("alpha", good)
+	s.record("beta/one", good)
+	s.record("beta/two", good)
+	url := s.serve()
+	b.visit(url)
+	b.await("h1", "All is well")
+	b.press(tabKey + tabKey + tabKey)
+	rig.Equal(t, "focus after the two controls", b.value(focused), "alpha")
+	b.press("/bet" + downKey + downKey)
+	rig.Equal(t, "filtered", b.text(names), "beta/one\nbeta/two")
+	rig.Equal(t, "focus", b.value(focused), "beta/two")
+
+	s.record("beta/two", failed)
+	b.await("#bad", "beta/two")
+	rig.Equal(t, "focus after its row has moved", b.value(focused), "beta/two")
+	b.press(enterKey)
+	b.await("dialog", "1 of 2 finished runs")
+	link := b.value("location.href")
+	s.record("beta/two", good)
+	b.await("dialog", "2 of 3 finished runs")
+	b.press(escapeKey)
+	rig.Eventually(t, "the URL drops the job", func() bool { return b.value("location.href") == url+"?filter=bet" })
+	rig.Equal(t, "focus after the dialog", b.value(focused), "beta/two")
+
+	b.visit("about:blank")
+	b.visit(link)
+	b.await("dialog", "2 of 3 finished runs")
+	rig.Equal(t, "the link's filter", b.text(names), "beta/one\nbeta/two")
+	b.visit(url + "?scheduled=only")
+	b.await("h1", "No jobs")
+	rig.Equal(t, "console", b.console(), "[]")
+}
+
+func TestPageShowsHTMLAsText(t *testing.T) {
+	const markup = `</script><img src=x onerror="document.title='ran'"><b>&amp;`
+	s, b := newSite(t), startBrowser(t)
+	s.lock(markup+"\xff\u202e").start("run", "--note", "note"+markup,
+		"sh", "-c", `printf 'output%s\n\033[2Jlast' "$0"; exit 3`, markup).exits(3)
+	for _, flag := range []string{"--show-output=false", "--show-output"} {
+		b.visit("about:blank")
+		b.visit(s.serve(flag))
+		b.await(names, markup+`\xff\u202e`)
+		b.click(".job")
+		b.await("dialog", "exit code 3")
+		rig.Equal(t, "heading", b.text("dialog h2"), markup+`\xff\u202e`)
+		for _, secret := range []string{"note" + markup} {
+			rig.Equal(t, secret+" is shown with "+flag, strings.Contains(b.text("body"), secret), flag == "--show-output")
+		}
+		rig.Equal(t, "elements made from text", b.count("body :is(img, b, script)"), "0")
+		rig.Equal(t, "console", b.console(), "[]")
+		b.screenshot("markup")
+		b.visit("about:blank")
+		s.server.Kill()
+	}
+}
+
+func TestPageSaysWhenItCannotBeTrusted(t *testing.T) {
+	s, b := newSite(t), startBrowser(t)
+	b.visit(s.serve())
+	b.await("h1", "No jobs")
+	b.screenshot("empty")
+	s.record("backup", good, slow, good)
+	isStale := func(headline string) {
+		t.Helper()
+		b.await("h1", headline)
+		rig.Contains(t, b.value("document.title"), headline)
+		rig.Contains(t, b.text("#trouble"), "What you see is ", " old")
+		rig.Equal(t, "the old jobs", b.text(names), "backup")
+	}
+	isWell := func() {
+		t.Helper()
+		b.await("h1", "All is well")
+		rig.Equal(t, "banner", b.text("#trouble"), "")
+	}
+	isWell()
+
+	s.node.Link.Cut()
+	isStale("The store cannot be read")
+	b.audit("the banner")
+	b.screenshot("store-down")
+	s.node.Link.Heal()
+	isWell()
+
+	s.server.Signal(syscall.SIGSTOP)
+	isStale("Out of date")
+	s.server.Kill()
+	isStale("No connection")
+	s.serve()
+	isWell()
+}
+
+func TestPageHoldsAThousandJobs(t *testing.T) {
+	s, b := newSite(t), startBrowser(t)
+	for i := range 1000 {
+		s.record(fmt.Sprintf("job-%03d", i), good, slow, good)
+	}
+	s.record("job-777", failed)
+	b.visit(s.serve())
+	rig.Eventually(t, "every job has its timeline", func() bool { return b.count(".job .mark") == "3001" })
+	rig.Equal(t, "first", b.text("#bad a"), "job-777")
+	b.screenshot("thousand")
+
+	// An update leaves alone the rows that have not changed.
+	b.value(`(window.rowBefore = document.querySelector("#other .job:last-child .strip")).scrollIntoView()`)
+	s.record("job-500", failed)
+	b.await("h1", "2 jobs need attention")
+	rig.Equal(t, "the last row is the same, and in sight",
+		b.value(`rowBefore.isConnected && rowBefore.getBoundingClientRect().top < innerHeight`), "true")
+	b.press("/job-99")
+	rig.Equal(t, "rows that match", b.count(".job"), "10")
+	rig.Equal(t, "console", b.console(), "[]")
+}
