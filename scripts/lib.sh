@@ -59,6 +59,19 @@ go_tool() {
   PATH=$dir:$PATH
 }
 
+# npm_tools DIRECTORY PACKAGE... installs packages once, and puts their programs on PATH.
+npm_tools() {
+  local dir=$1 wanted="${*:2}"
+  need node nodejs node
+  if [ "$(cat "$dir/installed" 2>/dev/null)" != "$wanted" ]; then
+    need npm npm node
+    rm -rf "$dir"
+    npm install --loglevel error --no-audit --no-fund --ignore-scripts --prefix "$dir" "${@:2}" >&2
+    echo "$wanted" >"$dir/installed"
+  fi
+  PATH=$dir/node_modules/.bin:$PATH
+}
+
 # build_peers puts the redsync wrapper on PATH.
 build_peers() {
   CGO_ENABLED=0 go -C scripts/peers build -o "$tools/peers/" ./...
