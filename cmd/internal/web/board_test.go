@@ -81,18 +81,18 @@ func TestSecretsAreServedOnlyWithShowOutput(t *testing.T) {
 		s := localSite(t, eager(), Options{ShowOutput: showOutput})
 		call := func(who string) lockops.Request {
 			request := scheduled(t, "k", "@yearly")
-			request.Command, request.Note, request.Owner = "secret-"+who+"-command", "secret-"+who+"-note", "token-"+who
+			request.Command, request.Note = "secret-"+who+"-command", "secret-"+who+"-note"
 			return request
 		}
 		s.run(call("run"), failure)
-		s.hold(call("holder"))
+		token := s.hold(call("holder")).Owner()
 		waiter := call("waiter")
 		waiter.Wait = time.Hour
 		go func() { _, _ = s.locker.Acquire(t.Context(), waiter) }()
 		s.awaitJobs("the queue shows", func(board boardJSON) bool { return board.Jobs[0].WaiterCount == 1 })
 
 		served := s.get("jobs.json") + s.get("history.json?job=k") + s.get("metrics")
-		rig.Equal(t, "an owner token is served", strings.Contains(served, "token-"), false)
+		rig.Equal(t, "an owner token is served", strings.Contains(served, token), false)
 		rig.Equal(t, "a secret is served", strings.Contains(served, "secret-"), showOutput)
 		if showOutput {
 			rig.Contains(t, served, "secret-run-command", "secret-run-note", "secret-holder-note", "secret-waiter-command")

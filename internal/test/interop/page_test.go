@@ -13,8 +13,8 @@ import (
 	"github.com/redlockctl/redlockctl/lockops"
 )
 
-// site is a Redis, and a redlockctl that serves its jobs.
-type site struct {
+// dashboard is a Redis, and a redlockctl that serves its jobs.
+type dashboard struct {
 	t       *testing.T
 	node    *rig.Node
 	locker  *lockops.Locker
@@ -22,33 +22,33 @@ type site struct {
 	server  *rig.Process
 }
 
-func newSite(t *testing.T) *site {
-	s := &site{t: t, node: rig.StartNode(t), address: rig.Loopback(rig.FreePort(t))}
-	locker, err := lockops.Open(lockops.Config{Redis: []string{s.node.Address()}})
+func newDashboard(t *testing.T) *dashboard {
+	d := &dashboard{t: t, node: rig.StartNode(t), address: rig.Loopback(rig.FreePort(t))}
+	locker, err := lockops.Open(lockops.Config{Redis: []string{d.node.Address()}})
 	rig.Must(t, err)
 	t.Cleanup(locker.Close)
-	s.locker = locker
-	return s
+	d.locker = locker
+	return d
 }
 
 // serve returns the page's URL. The server reaches Redis through the node's Link, which a test can cut.
-func (s *site) serve(flags ...string) string {
-	s.t.Helper()
-	words := []string{rig.Binary, "serve", "--redis", s.node.Link.Address(), "--listen", s.address}
-	s.server = rig.Start(s.t, rig.Command(append(words, flags...)...))
-	s.server.AwaitOutput("serving")
-	return "http://" + s.address + "/"
+func (d *dashboard) serve(flags ...string) string {
+	d.t.Helper()
+	words := []string{rig.Binary, "serve", "--redis", d.node.Link.Address(), "--listen", d.address}
+	d.server = rig.Start(d.t, rig.Command(append(words, flags...)...))
+	d.server.AwaitOutput("serving")
+	return "http://" + d.address + "/"
 }
 
-func (s *site) lock(key string) lock { return lockAt(s.t, key, s.node.Address()) }
+func (d *dashboard) lock(key string) lock { return lockAt(d.t, key, d.node.Address()) }
 
 // record adds runs of a key much faster than processes could.
-func (s *site) record(key string, outcomes ...lockops.Outcome) {
-	s.t.Helper()
+func (d *dashboard) record(key string, outcomes ...lockops.Outcome) {
+	d.t.Helper()
 	for _, outcome := range outcomes {
-		lease, err := s.locker.Acquire(s.t.Context(), lockops.Request{Keys: []string{key}, TTL: time.Hour})
-		rig.Must(s.t, err)
-		rig.Must(s.t, lease.Finish(s.t.Context(), outcome))
+		lease, err := d.locker.Acquire(d.t.Context(), lockops.Request{Keys: []string{key}, TTL: time.Hour})
+		rig.Must(d.t, err)
+		rig.Must(d.t, lease.Finish(d.t.Context(), outcome))
 	}
 }
 
@@ -65,14 +65,14 @@ const (
 )
 
 func TestPageShowsJobsAndTheirHistory(t *testing.T) {
-	s, b := newSite(t), startBrowser(t)
-	s.lock("backup").start("run", "--schedule", "@yearly", "true").exits(0)
-	s.record("sync", good, slow, timedOut, good, failed)
-	s.record("a-long-name/"+strings.Repeat("x", 120), good)
-	s.record("deploy", good, slow)
-	s.lock("deploy").hold()
-	s.lock("deploy").enqueue()
-	b.visit(s.serve())
+	d, b := newDashboard(t), startBrowser(t)
+	d.lock("backup").start("run", "--schedule", "@yearly", "true").exits(0)
+	d.record("sync", good, slow, timedOut, good, failed)
+	d.record("a-long-name/"+strings.Repeat("x", 120), good)
+	d.record("deploy", good, slow)
+	d.lock("deploy").hold()
+	d.lock("deploy").enqueue()
+	b.visit(d.serve())
 	b.await("h1", "1 job needs attention")
 	rig.Equal(t, "title", b.value("document.title"), "1 job needs attention · redlockctl")
 	rig.Equal(t, "order", b.text(names), "sync\nbackup\na-long-name/"+strings.Repeat("x", 120)+"\ndeploy")
@@ -110,11 +110,11 @@ func TestPageShowsJobsAndTheirHistory(t *testing.T) {
 }
 
 func TestPageWorksByKeyboardWhileItUpdates(t *testing.T) {
-	s, b := newSite(t), startBrowser(t)
-	s.record("alpha", good)
-	s.record("beta/one", good)
-	s.record("beta/two", good)
-	url := s.serve()
+	d, b := newDashboard(t), startBrowser(t)
+	d.record("alpha", good)
+	d.record("beta/one", good)
+	d.record("beta/two", good)
+	url := d.serve()
 	b.visit(url)
 	b.await("h1", "All is well")
 	b.press(tabKey + tabKey + tabKey)
@@ -123,13 +123,13 @@ func TestPageWorksByKeyboardWhileItUpdates(t *testing.T) {
 	rig.Equal(t, "filtered", b.text(names), "beta/one\nbeta/two")
 	rig.Equal(t, "focus", b.value(focused), "beta/two")
 
-	s.record("beta/two", failed)
+	d.record("beta/two", failed)
 	b.await("#bad", "beta/two")
 	rig.Equal(t, "focus after its row has moved", b.value(focused), "beta/two")
 	b.press(enterKey)
 	b.await("dialog", "1 of 2 finished runs")
 	link := b.value("location.href")
-	s.record("beta/two", good)
+	d.record("beta/two", good)
 	b.await("dialog", "2 of 3 finished runs")
 	b.press(escapeKey)
 	rig.Eventually(t, "the URL drops the job", func() bool { return b.value("location.href") == url+"?filter=bet" })
@@ -146,12 +146,12 @@ func TestPageWorksByKeyboardWhileItUpdates(t *testing.T) {
 
 func TestPageShowsHTMLAsText(t *testing.T) {
 	const markup = `</script><img src=x onerror="document.title='ran'"><b>&amp;`
-	s, b := newSite(t), startBrowser(t)
-	s.lock(markup+"\xff\u202e").start("run", "--note", "note"+markup,
+	d, b := newDashboard(t), startBrowser(t)
+	d.lock(markup+"\xff\u202e").start("run", "--note", "note"+markup,
 		"sh", "-c", `printf 'output%s\n\033[2Jlast' "$0"; exit 3`, markup).exits(3)
 	for _, flag := range []string{"--show-output=false", "--show-output"} {
 		b.visit("about:blank")
-		b.visit(s.serve(flag))
+		b.visit(d.serve(flag))
 		b.await(names, markup+`\xff\u202e`)
 		b.click(".job")
 		b.await("dialog", "exit code 3")
@@ -163,16 +163,16 @@ func TestPageShowsHTMLAsText(t *testing.T) {
 		rig.Equal(t, "console", b.console(), "[]")
 		b.screenshot("markup")
 		b.visit("about:blank")
-		s.server.Kill()
+		d.server.Kill()
 	}
 }
 
 func TestPageSaysWhenItCannotBeTrusted(t *testing.T) {
-	s, b := newSite(t), startBrowser(t)
-	b.visit(s.serve())
+	d, b := newDashboard(t), startBrowser(t)
+	b.visit(d.serve())
 	b.await("h1", "No jobs")
 	b.screenshot("empty")
-	s.record("backup", good, slow, good)
+	d.record("backup", good, slow, good)
 	isStale := func(headline string) {
 		t.Helper()
 		b.await("h1", headline)
@@ -187,35 +187,35 @@ func TestPageSaysWhenItCannotBeTrusted(t *testing.T) {
 	}
 	isWell()
 
-	s.node.Link.Cut()
+	d.node.Link.Cut()
 	isStale("The store cannot be read")
 	b.audit("the banner")
 	b.screenshot("store-down")
-	s.node.Link.Heal()
+	d.node.Link.Heal()
 	isWell()
 
-	s.server.Signal(syscall.SIGSTOP)
+	d.server.Signal(syscall.SIGSTOP)
 	isStale("Out of date")
-	s.server.Kill()
+	d.server.Kill()
 	isStale("No connection")
-	s.serve()
+	d.serve()
 	isWell()
 }
 
 func TestPageHoldsAThousandJobs(t *testing.T) {
-	s, b := newSite(t), startBrowser(t)
+	d, b := newDashboard(t), startBrowser(t)
 	for i := range 1000 {
-		s.record(fmt.Sprintf("job-%03d", i), good, slow, good)
+		d.record(fmt.Sprintf("job-%03d", i), good, slow, good)
 	}
-	s.record("job-777", failed)
-	b.visit(s.serve())
+	d.record("job-777", failed)
+	b.visit(d.serve())
 	rig.Eventually(t, "every job has its timeline", func() bool { return b.count(".job .mark") == "3001" })
 	rig.Equal(t, "first", b.text("#bad a"), "job-777")
 	b.screenshot("thousand")
 
 	// An update leaves alone the rows that have not changed.
 	b.value(`(window.rowBefore = document.querySelector("#other .job:last-child .strip")).scrollIntoView()`)
-	s.record("job-500", failed)
+	d.record("job-500", failed)
 	b.await("h1", "2 jobs need attention")
 	rig.Equal(t, "the last row is the same, and in sight",
 		b.value(`rowBefore.isConnected && rowBefore.getBoundingClientRect().top < innerHeight`), "true")
