@@ -1,6 +1,9 @@
 version: 2
 project_name: redlockctl
 
+before:
+  hooks: ["scripts/package --prepare {{ .Version }}"]
+
 builds:
   - env: [CGO_ENABLED=0]
     goos: [linux, darwin, freebsd]
@@ -19,16 +22,27 @@ checksum:
 nfpms:
   - formats: [deb, rpm, apk]
     maintainer: redlockctl maintainers
-    description: Run a job under a lock in Redis, so that only one copy of it runs
+    description: |
+      lock for shell scripts, cron jobs and CI
+      redlockctl runs a job under a lock, so that only one copy of it runs across
+      any number of hosts, and reports the runs that failed or were missed. The lock
+      lives in Redis or Valkey, or in local files if there is no server.
     section: utils
+    recommends: [ca-certificates]
     contents:
       - src: docs/config.example.toml
         dst: /etc/redlockctl/config.toml
         type: config|noreplace
-      - src: docs/man/*.1
+      - src: build/man/*.1.gz
         dst: /usr/share/man/man1/
       - src: docs/*.*
         dst: /usr/share/doc/redlockctl/
+      - src: build/changelog.gz
+        dst: /usr/share/doc/redlockctl/changelog.gz
+        packager: deb
+      - src: scripts/lintian-overrides
+        dst: /usr/share/lintian/overrides/redlockctl
+        packager: deb
       - src: docs/alerts.yml
         dst: /usr/share/redlockctl/alerts.yml
       - src: completions/redlockctl.bash

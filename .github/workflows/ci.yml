@@ -18,7 +18,8 @@ jobs:
           fetch-depth: 0 # scripts/compat builds the releases from history
       - uses: actions/setup-go@v5
         with:
-          go-version-file: go.mod
+          go-version: 1.26.x
+          check-latest: true
       - uses: actions/cache@v4
         with:
           path: ~/.cache/redlockctl-tools
@@ -35,5 +36,6 @@ jobs:
       - uses: actions/checkout@v4
       - uses: actions/setup-go@v5
         with:
-          go-version-file: go.mod
+          go-version: 1.26.x
+          check-latest: true
       - run: scripts/test

@@ -17,7 +17,7 @@ inputs:
     description: If true, hold the lock together with other readers.
     default: "false"
   replace:
-    description: If true, go first in the queue, turn away older jobs that wait with replace, and stop any `redlockctl run` that has the lock or has joined it. Other steps of the holder are waited for.
+    description: If true, go first in the queue, turn away older jobs that wait with replace, and stop a `redlockctl run` that has the lock. A job that has it through this action is waited for.
     default: "false"
 
 outputs:

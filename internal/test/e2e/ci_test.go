@@ -136,3 +136,14 @@ func TestTheShellOfACommandIsShWhateverTheUsersIs(t *testing.T) {
 	w.env = append(w.env, "SHELL=/bin/bash")
 	rig.Equal(t, "the shell is bash", strings.Contains(w.run(`echo $0`).want(0).output(), "bash"), false)
 }
+
+// go.mod names the first patch of a version, which lacks the later security fixes.
+func TestWorkflowsUseTheLatestPatchOfGo(t *testing.T) {
+	version := regexp.MustCompile(`(?m)^go (\d+\.\d+)`).FindStringSubmatch(readDoc(t, "go.mod"))[1]
+	for _, name := range []string{"ci.yml", "release.yml"} {
+		workflow := strings.Join(strings.Fields(readDoc(t, ".github/workflows/"+name)), " ")
+		rig.Contains(t, workflow, "actions/setup-go")
+		rig.Equal(t, "set-ups of the latest patch in "+name,
+			strings.Count(workflow, "go-version: "+version+".x check-latest: true"), strings.Count(workflow, "actions/setup-go"))
+	}
+}

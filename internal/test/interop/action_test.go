@@ -334,8 +334,8 @@ func TestActionRecipeStopsAStepThatJoinsTheHold(t *testing.T) {
 	p := newProject(t)
 	run := p.runWorkflow(p.documentedWorkflow("outputs.owner"))
 	p.awaitPauses(1)
-	successor := p.lock("staging").hold("--replace")
+	p.lock("staging").start("release", "--force").exits(0)
 	rig.Equal(t, "deploys that run on", len(processesWith("cmdline", p.scratch+"/deploy")), 0)
-	run.ends(1, "exit status 76", `Released "staging"`)
-	successor.finish()
+	run.ends(1, "exit status 76", "was lost")
+	p.leavesNothing("staging")
 }
