@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"maps"
+	"math"
 	"slices"
 	"strings"
 	"time"
@@ -19,27 +20,33 @@ import (
 )
 
 type checkOptions struct {
-	keys   []string
-	limits lockops.HealthLimits
-	json   bool
+	keys      []string
+	limits    lockops.HealthLimits
+	maxMissed int
+	json      bool
 }
 
 func newCheck(a *app) *cobra.Command {
 	o := &checkOptions{}
 	c := &cobra.Command{
 		Use:   "check [GLOB] [flags]",
-		Short: "Report jobs that are overdue or failing",
-		Long: `Looks at every key that has a schedule, or those that match GLOB, and prints one
-line a job. With --quiet it prints only the bad ones, so that cron sends mail
+		Short: "Report jobs that are overdue, failing or missing ticks",
+		Long: `Prints one line for each job that has a schedule, or for those that match GLOB.
+With --quiet it prints only the bad ones, so that cron has something to mail
 only when something is wrong. It exits 1 if a job is bad or none is found, and
 69 if the store cannot be read.
 
-A job is overdue if its latest tick that is at least --late old has neither a
-success nor a run in progress. It is failing if its last finished run did not
-succeed, stale if it has no success within --max-age, and unknown if --key
-names a key without history.`,
+A tick is a time at which a job's schedule says that it is due. A job is overdue
+if a tick passed more than --late ago, and no run for that tick or a later one
+has succeeded or is still going. It is failing if its last finished run did not
+succeed, and in conflict if it is called with two schedules in turn. It is
+unknown if its key cannot be read, or if --key names a key that has no history.
+
+A tick is missed if no run started for it, although the job was not running.
+That is reported, but it makes a job bad only with --max-missed.`,
 		Example: `  redlockctl check --quiet
   redlockctl check 'backup-*' --late 15m
+  redlockctl check --max-missed 0
   redlockctl check --key sync-mirror --max-age 6h`,
 		Args:              cmdline.AtMost(1),
 		ValidArgsFunction: session.CompleteKeys,
@@ -49,7 +56,8 @@ names a key without history.`,
 	cmdline.InGroup(flags, cmdline.GroupJob, func() {
 		session.AddKeyFlag(c, &o.keys, "Look at this `KEY`, with or without a schedule (repeatable)")
 		addLateFlag(c, &o.limits.Late)
-		flags.Var(cmdline.Duration(&o.limits.MaxAge), "max-age", "Call a job stale without a success in this `TIME`")
+		flags.Var(cmdline.Duration(&o.limits.MaxAge), "max-age", "Call a job stale if it has not succeeded within `TIME`")
+		flags.Var(cmdline.Number(&o.maxMissed, 0, math.MaxInt32), "max-missed", "Call a job bad if it missed more than `N` ticks in 24 hours")
 	})
 	cmdline.InGroup(flags, cmdline.GroupOutput, func() { flags.BoolVar(&o.json, "json", false, "Print a JSON array of jobs") })
 	return c
@@ -58,12 +66,15 @@ names a key without history.`,
 // addLateFlag is shared with metrics, so that both call the same jobs overdue.
 func addLateFlag(c *cobra.Command, late *time.Duration) {
 	*late = lockops.DefaultLate
-	c.Flags().Var(cmdline.Duration(late), "late", "Call a job overdue this `TIME` after its tick (default 1h)")
+	c.Flags().Var(cmdline.Duration(late), "late", "Give a job this `TIME` to start before it is overdue (default 1h)")
 }
 
 func (o *checkOptions) run(c *cobra.Command, a *app, globs []string) error {
 	if c.Flags().Changed("max-age") && o.limits.MaxAge == 0 {
 		return exit.UsageError("--max-age must be more than 0").WithHint("leave it out to accept a success of any age")
+	}
+	if c.Flags().Changed("max-missed") {
+		o.limits.MaxMissed = &o.maxMissed
 	}
 	s, err := a.open(c)
 	if err != nil {
@@ -94,16 +105,16 @@ func (o *checkOptions) run(c *cobra.Command, a *app, globs []string) error {
 // judge reports on the keys that are named, and on the scheduled ones that match.
 func (o *checkOptions) judge(ctx context.Context, locker *lockops.Locker, globs []string) ([]output.JobReport, error) {
 	reports := map[string]output.JobReport{}
-	for _, key := range o.keys {
-		status, err := locker.Inspect(ctx, key)
-		if err != nil {
-			return nil, err
-		}
-		reports[key] = output.ReportOn(status, o.limits)
+	named, err := locker.Summaries(ctx, o.keys...)
+	if err != nil {
+		return nil, err
+	}
+	for _, status := range named {
+		reports[status.Key] = output.ReportOn(status, o.limits)
 	}
 	if len(globs) > 0 || len(o.keys) == 0 {
-		err := locker.Each(ctx, strings.Join(globs, ""), func(status lockops.Status) error {
-			if status.History.Schedule != "" {
+		err := locker.EachSummary(ctx, strings.Join(globs, ""), func(status lockops.Status) error {
+			if status.IsJob() {
 				reports[status.Key] = output.ReportOn(status, o.limits)
 			}
 			return nil
@@ -128,8 +139,8 @@ func (o *checkOptions) print(a *app, reports []output.JobReport) error {
 var errNoJob = errors.New("no job was found")
 
 func noJobFound(globs []string) error {
-	const hint = "a job appears with its first 'run --schedule', and --key names one without a schedule; " +
-		"if there were jobs, the store has lost its data, or the store or --prefix is another"
+	const hint = "a job appears with its first 'run --schedule', or when 'cron' loads it; use --key for one without a schedule; " +
+		"if there were jobs, the store has lost its data, or this call names another store or --prefix"
 	if len(globs) > 0 {
 		return exit.Errorf(errNoJob, "no job with a schedule matches %q", spelling.WithoutSecret(globs[0])).WithHint(hint)
 	}

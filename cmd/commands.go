@@ -12,6 +12,7 @@ func otherCommands(a *app) []*cobra.Command {
 		newInspect(a),
 		newList(a),
 		newHistory(a),
+		newLogs(a),
 		newCheck(a),
 		newMetrics(a),
 		newServe(a),

@@ -16,15 +16,17 @@ func newForget(a *app) *cobra.Command {
 	c := &cobra.Command{
 		Use:   "forget --key KEY [flags]",
 		Short: "Drop a key's history and schedule",
-		Long: `Drops what the store remembers of a key's runs, and its schedule. Use it to
-retire a job, so that check no longer expects it, or to let a job that has
-succeeded run again. It never touches the lock, and fences still rise.`,
+		Long: `Drops a key's runs, schedule, missed ticks and kept output. A job with a schedule
+stays known until you do this, so use it for a job that you have removed, or check
+goes on expecting it. It also lets a job that has succeeded run again.
+
+Whoever holds the lock keeps it, and the next holder still gets a higher fence.`,
 		Example:           `  redlockctl forget --key backup`,
 		Args:              cmdline.AtMost(0),
 		ValidArgsFunction: cobra.NoFileCompletions,
 		RunE:              func(c *cobra.Command, _ []string) error { return o.run(c, a) },
 	}
-	cmdline.InGroup(c.Flags(), cmdline.GroupLock, func() { session.AddKeyFlag(c, &o.keys, "The `KEY` to forget (required, repeatable)") })
+	cmdline.InGroup(c.Flags(), cmdline.GroupLock, func() { session.AddKeyFlag(c, &o.keys, "The `KEY` or job to forget (required, repeatable)") })
 	return c
 }
 

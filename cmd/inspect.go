@@ -19,7 +19,8 @@ func newInspect(a *app) *cobra.Command {
 	c := &cobra.Command{
 		Use:   "inspect [--key] KEY [flags]",
 		Short: "Show who holds a lock, who waits, and how the last run ended",
-		Long: `Shows a lock, with its last run, last success, schedule and skips. It exits 0,
+		Long: `Shows a lock, with its last run, last success, schedule, missed ticks and skipped
+calls, and the last line of any output that 'run --keep-output' kept. It exits 0,
 whether the lock is held or free. With --quiet it prints nothing, and exits 0
 if the lock is held and 1 if it is free.`,
 		Example: `  redlockctl inspect backup

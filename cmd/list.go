@@ -30,7 +30,10 @@ left, waiters and command. On a terminal this is a table. Otherwise there is no
 header, and tabs separate the columns.
 
 With --all it lists the idle keys too, and the columns are key, state, holder,
-last success, next tick and the outcomes of the last ten runs, newest last.`,
+last success, next tick and the outcomes of the last ten runs, newest last. The
+state is the first of these that applies: unknown (the key cannot be read),
+overdue, conflict, running, held, failing, idle. 'redlockctl help check' explains
+the bad ones.`,
 		Example: `  redlockctl list
   redlockctl list --all --watch
   redlockctl list 'deploy-*' --json`,
@@ -41,7 +44,7 @@ last success, next tick and the outcomes of the last ten runs, newest last.`,
 	cmdline.InGroup(c.Flags(), cmdline.GroupOutput, func() {
 		c.Flags().BoolVarP(&o.all, "all", "a", false, "Also list idle keys, and show how their runs went")
 		c.Flags().BoolVar(&o.watch, "watch", false, "Redraw on a terminal until Ctrl-C")
-		c.Flags().BoolVar(&o.json, "json", false, "Print an array of inspect's objects")
+		c.Flags().BoolVar(&o.json, "json", false, "Print a JSON array, each lock as inspect --json has it")
 	})
 	return c
 }
@@ -80,7 +83,17 @@ func (o *listOptions) run(c *cobra.Command, a *app, glob string) error {
 	case len(statuses) == 0:
 		return nil
 	}
+	// The causes follow the table, where a long one does not push them off the screen.
+	defer o.explainUnknown(a, statuses)
 	return output.Emit(a.stdout, o.render(statuses, a.style()))
+}
+
+func (o *listOptions) explainUnknown(a *app, statuses []lockops.Status) {
+	for _, status := range statuses {
+		if cause := output.WhyUnknown(status); o.all && cause != nil {
+			a.stderr.Warn(cause)
+		}
+	}
 }
 
 func (o *listOptions) read(ctx context.Context, locker *lockops.Locker, glob string) ([]lockops.Status, error) {

@@ -27,11 +27,11 @@ func newMetrics(a *app) *cobra.Command {
 		Use:   "metrics [GLOB] [flags]",
 		Short: "Print the state of locks and jobs for Prometheus",
 		Long: `Prints metrics in Prometheus's text format for every key that is held or has a
-history, or for those that match GLOB.
+history, or for those that match GLOB. With --prefix, each has the label prefix.
 
 With --output it replaces FILE in one step, for node_exporter's textfile
 collector. Every user may read the new file. If the store cannot be read, FILE
-stays as it was.`,
+stays as it was. To let Prometheus scrape them instead, use 'redlockctl serve'.`,
 		Example: `  redlockctl metrics
   redlockctl metrics --output /var/lib/prometheus/node-exporter/redlockctl.prom`,
 		Args:              cmdline.AtMost(1),
@@ -55,7 +55,7 @@ func (o *metricsOptions) run(c *cobra.Command, a *app, glob string) error {
 	}
 	defer s.Locker.Close()
 	page := metrics.NewPage(o.late, s.Prefix())
-	err = s.Locker.Each(c.Context(), glob, func(status lockops.Status) error {
+	err = s.Locker.EachSummary(c.Context(), glob, func(status lockops.Status) error {
 		page.Add(status)
 		return nil
 	})

@@ -21,6 +21,7 @@ func TestTheSamplesOfAJobWhoseHostDied(t *testing.T) {
 		Holders: []lockops.Holder{{Since: midnight.Add(25 * time.Hour)}, {}}, Waiters: make([]lockops.Waiter, 3),
 		History: lockops.History{
 			Schedule: "CRON_TZ=UTC @daily", ScheduledSince: midnight, DoneTick: midnight, Skips: lockops.Skips{Count: 4},
+			Missed:      lockops.Missed{Total: 5},
 			LastSuccess: &lockops.Run{Started: midnight, Duration: 1500 * time.Millisecond},
 			Totals:      map[lockops.Result]int64{lockops.ResultSucceeded: 7, lockops.ResultVanished: 1},
 		},
@@ -36,6 +37,9 @@ func TestTheSamplesOfAJobWhoseHostDied(t *testing.T) {
 redlockctl_last_run_success{key="k"} 0
 redlockctl_next_tick_timestamp_seconds{key="k"} 1800230400
 redlockctl_overdue{key="k"} 1
+redlockctl_unknown{key="k"} 0
+redlockctl_conflict{key="k"} 0
+redlockctl_missed_ticks_total{key="k"} 5
 redlockctl_holders{key="k"} 2
 redlockctl_waiters{key="k"} 3
 redlockctl_held_seconds{key="k"} 3600

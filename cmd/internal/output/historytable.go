@@ -20,8 +20,29 @@ const (
 	tickLayout  = "Jan _2 15:04"
 )
 
-// HistoryTable has a row for each run of a key.
-func HistoryTable(status lockops.Status, style Style) Table {
+// event is a run or a gap.
+type event struct {
+	run *lockops.Run
+	gap *lockops.Gap
+}
+
+// timeline puts the gaps between the runs, newest first. The runs keep their order even if a clock was set between them.
+func timeline(runs []lockops.Run, gaps []lockops.Gap) (events []event) {
+	for i := range runs {
+		for len(gaps) > 0 && gaps[0].First.After(runs[i].Started) {
+			events = append(events, event{gap: &gaps[0]})
+			gaps = gaps[1:]
+		}
+		events = append(events, event{run: &runs[i]})
+	}
+	for i := range gaps {
+		events = append(events, event{gap: &gaps[i]})
+	}
+	return events
+}
+
+// HistoryTable has a row for each run of a key, and for each of the gaps.
+func HistoryTable(status lockops.Status, gaps []lockops.Gap, style Style) Table {
 	const host, took, bar, exitCode, tick = 1, 2, 3, 5, 6
 	table := Table{
 		Header:    []string{"STARTED", "HOST", "DURATION", "", "OUTCOME", "EXIT", "TICK"},
@@ -33,8 +54,13 @@ func HistoryTable(status lockops.Status, style Style) Table {
 	for _, run := range status.History.Runs {
 		longest = max(longest, run.Duration)
 	}
-	for _, run := range status.History.Runs {
-		row := runRow(run, longest, style)
+	for _, e := range timeline(status.History.Runs, gaps) {
+		var row []string
+		if e.gap != nil {
+			row = gapRow(*e.gap, style)
+		} else {
+			row = runRow(*e.run, longest, style)
+		}
 		if style.Columns == 0 {
 			row = slices.Delete(row, bar, bar+1)
 		}
@@ -55,6 +81,20 @@ func runRow(run lockops.Run, longest time.Duration, style Style) []string {
 		localCell(run.Started, startLayout, style), Escape(run.Host), durationCell(took, style), bar,
 		outcomeCell(run.Result, style), exitCode, localCell(run.Tick, tickLayout, style),
 	}
+}
+
+// gapRow has the first tick as its start, and the last as its tick. A script
+// gets their number in a further column, so that the outcome stays one word.
+func gapRow(gap lockops.Gap, style Style) []string {
+	first, last := localCell(gap.First, startLayout, style), localCell(gap.Last, tickLayout, style)
+	outcome, count := outcomeCell(outcomeMissed, style), strconv.FormatInt(gap.Count, 10)
+	if style.Columns == 0 {
+		return []string{first, absent, absent, "", outcome, absent, last, count}
+	}
+	if gap.Count > 1 {
+		outcome, last = outcome+" "+count, "to "+last
+	}
+	return []string{first, absent, durationCell(absent, style), "", outcome, absent, last}
 }
 
 func localCell(t time.Time, layout string, style Style) string {
@@ -92,6 +132,9 @@ func historyFooter(status lockops.Status) (lines []string) {
 	history := status.History
 	if next := nextTick(status); !next.IsZero() {
 		lines = append(lines, Escape(fmt.Sprintf("Schedule %s, next tick %s.", history.Schedule, relative(next, status.Now))))
+	}
+	if history.Missed.Total > 0 {
+		lines = append(lines, fmt.Sprintf("%s, %d in the last 24h.", describeMissed(history.Missed.Total), history.Missed.LastDay))
 	}
 	if history.Skips.Count > 0 {
 		lines = append(lines, Escape("Skipped "+describeSkips(history.Skips, status.Now)+"."))

@@ -1,6 +1,8 @@
 package output
 
 import (
+	"cmp"
+	"fmt"
 	"slices"
 	"strconv"
 	"strings"
@@ -47,11 +49,23 @@ func JobTable(statuses []lockops.Status, style Style) Table {
 	return table
 }
 
-// stateCell is one word. Being overdue comes first, since a run that hangs is also running.
+// WhyUnknown says what keeps the store from telling how a job is, or is nil.
+func WhyUnknown(status lockops.Status) error {
+	if cause := cmp.Or(status.Err, status.Health(lockops.HealthLimits{}).ScheduleErr); cause != nil {
+		return fmt.Errorf("the state of %q is unknown: %w", status.Key, cause)
+	}
+	return nil
+}
+
+// stateCell is one word. What a run in progress does not mend comes first: one that hangs is running too.
 func stateCell(status lockops.Status, health lockops.Health, style Style) string {
 	switch {
+	case status.Err != nil || health.ScheduleErr != nil:
+		return style.Paint(color.FgRed, string(lockops.ProblemUnknown))
 	case health.Has(lockops.ProblemOverdue):
 		return style.Paint(color.FgRed, string(lockops.ProblemOverdue))
+	case health.Has(lockops.ProblemConflict):
+		return style.Paint(color.FgRed, string(lockops.ProblemConflict))
 	case slices.ContainsFunc(status.Holders, func(h lockops.Holder) bool { return h.Running }):
 		return style.Paint(color.FgCyan, "running")
 	case len(status.Holders) > 0:

@@ -1,8 +1,8 @@
 package output
 
 import (
+	"cmp"
 	"fmt"
-	"slices"
 	"strings"
 	"time"
 
@@ -20,12 +20,16 @@ type JobReport struct {
 	schedule    string
 	lastSuccess time.Time
 	lastOutcome lockops.Result
+	missed      int
 	detail      string
 }
 
 // ReportOn judges a job.
 func ReportOn(status lockops.Status, limits lockops.HealthLimits) JobReport {
-	report := JobReport{Key: status.Key, Health: status.Health(limits), schedule: status.History.Schedule, lastSuccess: lastSuccess(status)}
+	report := JobReport{
+		Key: status.Key, Health: status.Health(limits),
+		schedule: status.History.Schedule, lastSuccess: lastSuccess(status), missed: status.History.Missed.LastDay,
+	}
 	if status.LastRun != nil {
 		report.lastOutcome = status.LastRun.Result
 	}
@@ -35,12 +39,23 @@ func ReportOn(status lockops.Status, limits lockops.HealthLimits) JobReport {
 
 // explain gives the facts behind the judgement, the most pressing first.
 func (r JobReport) explain(status lockops.Status) string {
-	if status.History.IsEmpty() {
+	switch {
+	case status.Err != nil && status.History.IsEmpty():
+		return status.Err.Error()
+	case status.History.IsEmpty():
 		return "no run is recorded"
 	}
-	var facts []string
-	if r.ScheduleErr != nil {
-		facts = append(facts, r.ScheduleErr.Error())
+	facts := append(r.troubles(status), r.progress(status)...)
+	// The job's own words come last, where they cannot be taken for one of the facts.
+	if !r.OK() && keptIsOfLastRun(status) && lastLine(*status.History.LastFailure) != "" {
+		facts = append(facts, "last line: "+lastLine(*status.History.LastFailure))
+	}
+	return strings.Join(facts, "; ")
+}
+
+func (r JobReport) troubles(status lockops.Status) (facts []string) {
+	if cause := cmp.Or(status.Err, r.ScheduleErr); cause != nil {
+		facts = append(facts, cause.Error())
 	}
 	if r.Has(lockops.ProblemOverdue) {
 		facts = append(facts, "due "+relative(r.MissedTick, status.Now))
@@ -48,21 +63,32 @@ func (r JobReport) explain(status lockops.Status) string {
 	if r.Has(lockops.ProblemFailing) {
 		facts = append(facts, describeFailure(*status.LastRun, status.Now))
 	}
-	isRunning := func(run lockops.Run) bool { return run.Result == lockops.ResultRunning }
-	running := slices.IndexFunc(status.History.Runs, isRunning)
-	if running >= 0 {
-		run := status.History.Runs[running]
-		facts = append(facts, fmt.Sprintf("running on %s for %s", run.Host, duration.Format(run.Duration)))
+	if r.Has(lockops.ProblemConflict) {
+		facts = append(facts, fmt.Sprintf("called with both %q and %q, so give each job its own --job", r.schedule, r.OtherSchedule))
 	}
-	if r.lastSuccess.IsZero() {
-		facts = append(facts, "no success yet")
-	} else {
+	if !r.FutureSuccess.IsZero() {
+		facts = append(facts, fmt.Sprintf("a success dated %s is in the future and does not count, so a clock was wrong", timestamp(r.FutureSuccess)))
+	}
+	if r.missed > 0 {
+		facts = append(facts, describeMissed(int64(r.missed))+" in the last 24h")
+	}
+	return facts
+}
+
+func (r JobReport) progress(status lockops.Status) (facts []string) {
+	running := status.History.Running
+	if running != nil {
+		facts = append(facts, fmt.Sprintf("running on %s for %s", running.Host, duration.Format(running.Duration)))
+	}
+	if !r.lastSuccess.IsZero() {
 		facts = append(facts, "last success "+relative(r.lastSuccess, status.Now))
+	} else if r.FutureSuccess.IsZero() {
+		facts = append(facts, "no success yet")
 	}
-	if r.OK() && running < 0 && !r.NextTick.IsZero() {
+	if r.OK() && running == nil && !r.NextTick.IsZero() {
 		facts = append(facts, "next "+relative(r.NextTick, status.Now))
 	}
-	return strings.Join(facts, "; ")
+	return facts
 }
 
 func describeFailure(run lockops.Run, now time.Time) string {
@@ -99,7 +125,7 @@ func ReportTable(reports []JobReport, style Style) Table {
 		table.Rows = append(table.Rows, []string{Escape(report.Key), style.Paint(tint, strings.Join(report.states(), ",")), Escape(report.detail)})
 	}
 	if bad > 0 {
-		table.Footer = []string{"'redlockctl history KEY' shows a job's runs."}
+		table.Footer = []string{"'redlockctl history KEY' shows a job's runs, and 'redlockctl logs KEY' any output that was kept."}
 	}
 	return table
 }
@@ -117,6 +143,8 @@ type ReportJSON struct {
 	NextTick    *string           `json:"next_tick"`
 	LastSuccess *string           `json:"last_success_at"`
 	LastOutcome *string           `json:"last_outcome"`
+	// Missed counts the ticks that were missed in the last 24 hours.
+	Missed int `json:"missed"`
 }
 
 // ReportsToJSON is an array, also when there are none.
@@ -126,7 +154,7 @@ func ReportsToJSON(reports []JobReport) []ReportJSON {
 		objects[i] = ReportJSON{
 			Key: r.Key, OK: r.OK(), State: r.states()[0], Problems: append([]lockops.Problem{}, r.Problems...), Detail: r.detail,
 			Schedule: textOrNull(r.schedule), MissedTick: timeOrNull(r.MissedTick), NextTick: timeOrNull(r.NextTick),
-			LastSuccess: timeOrNull(r.lastSuccess), LastOutcome: textOrNull(string(r.lastOutcome)),
+			LastSuccess: timeOrNull(r.lastSuccess), LastOutcome: textOrNull(string(r.lastOutcome)), Missed: r.missed,
 		}
 	}
 	return objects

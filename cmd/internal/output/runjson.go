@@ -21,11 +21,28 @@ type RunJSON struct {
 	Tick     *string        `json:"tick"`
 }
 
-// RunsToJSON is an array, also when there are none.
-func RunsToJSON(runs []lockops.Run) []*RunJSON {
-	objects := make([]*RunJSON, len(runs))
-	for i := range runs {
-		objects[i] = runToJSON(&runs[i])
+// failureJSON is a run whose output was kept.
+type failureJSON struct {
+	*RunJSON
+	Output string `json:"output"`
+}
+
+// EventJSON is a run, or a gap in the form of one: it starts at its first tick, and its tick is its last.
+type EventJSON struct {
+	*RunJSON
+	// Count is how many ticks a gap has.
+	Count int64 `json:"count,omitempty"`
+}
+
+// HistoryToJSON is an array, newest first, also when there is nothing.
+func HistoryToJSON(runs []lockops.Run, gaps []lockops.Gap) []EventJSON {
+	objects := []EventJSON{}
+	for _, e := range timeline(runs, gaps) {
+		if gap := e.gap; gap != nil {
+			objects = append(objects, EventJSON{&RunJSON{Started: timestamp(gap.First), Outcome: outcomeMissed, Tick: timeOrNull(gap.Last)}, gap.Count})
+		} else {
+			objects = append(objects, EventJSON{RunJSON: runToJSON(e.run)})
+		}
 	}
 	return objects
 }

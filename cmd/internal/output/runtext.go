@@ -13,6 +13,9 @@ import (
 // absent fills a cell that has no value.
 const absent = "-"
 
+// outcomeMissed is what a gap has in place of a run's outcome.
+const outcomeMissed lockops.Result = "missed"
+
 // mark stands for an outcome in one column. Each has a shape of its own, for
 // those who get no colour.
 type mark struct {
@@ -29,6 +32,7 @@ var marks = [...]mark{
 	{lockops.ResultLost, "L", "L", color.FgRed},
 	{lockops.ResultVanished, "?", "?", color.FgRed},
 	{lockops.ResultRunning, "▸", ">", color.FgCyan},
+	{outcomeMissed, "○", "o", color.FgYellow},
 }
 
 func (m mark) signIn(style Style) string {
@@ -71,11 +75,22 @@ func describeSkips(skips lockops.Skips, now time.Time) string {
 		reason = "a newer request replaced it"
 	case "interrupted":
 		reason = "its wait was interrupted"
+	case "gave-up":
+		reason = "--retries or --at-most-once allowed no further run"
+	case "too-late":
+		reason = "its tick was older than --start-within"
 	}
 	if skips.Count == 1 {
 		return fmt.Sprintf("once, %s, as %s", relative(skips.Last, now), reason)
 	}
 	return fmt.Sprintf("%d times, last %s, as %s", skips.Count, relative(skips.Last, now), reason)
+}
+
+func describeMissed(count int64) string {
+	if count == 1 {
+		return "1 tick missed"
+	}
+	return fmt.Sprintf("%d ticks missed", count)
 }
 
 // relative is "5m ago" or "in 3h10m". Seconds matter only within a minute.

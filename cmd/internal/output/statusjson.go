@@ -23,6 +23,9 @@ type StatusJSON struct {
 	Schedule    *string      `json:"schedule"`
 	NextTick    *string      `json:"next_tick"`
 	Skips       skipsJSON    `json:"skips"`
+	LastFailure *failureJSON `json:"last_failure"`
+	// Error says why the key cannot be read.
+	Error string `json:"error,omitempty"`
 }
 
 type holderJSON struct {
@@ -82,6 +85,12 @@ func StatusToJSON(status lockops.Status) StatusJSON {
 	result.Used, result.LastRun, result.LastSuccess = status.Used, runToJSON(status.LastRun), runToJSON(history.LastSuccess)
 	result.Schedule, result.NextTick = textOrNull(history.Schedule), timeOrNull(nextTick(status))
 	result.Skips = skipsJSON{history.Skips.Count, timeOrNull(history.Skips.Last), textOrNull(history.Skips.Reason)}
+	if failure := history.LastFailure; failure != nil {
+		result.LastFailure = &failureJSON{runToJSON(failure), failure.Output}
+	}
+	if status.Err != nil {
+		result.Error = status.Err.Error()
+	}
 	for _, node := range status.Nodes {
 		view := nodeJSON{Address: node.Address, State: nodeState(node)}
 		if node.Err != nil {

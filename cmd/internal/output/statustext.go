@@ -101,6 +101,7 @@ func (v *statusView) history() {
 		v.field("last run", "%s", describeRun(*last))
 		v.field("", "started %s", v.moment(last.Started))
 	}
+	v.keptOutput()
 	if success := history.LastSuccess; success != nil && (last == nil || last.Result != lockops.ResultSucceeded) {
 		v.field("succeeded", "%s", v.moment(success.Ended()))
 	}
@@ -110,9 +111,24 @@ func (v *statusView) history() {
 	if next := nextTick(v.status); !next.IsZero() {
 		v.field("next tick", "%s", v.moment(next))
 	}
+	if history.Missed.Total > 0 {
+		v.field("missed", "%d in all, %d in the last 24h", history.Missed.Total, history.Missed.LastDay)
+	}
 	if history.Skips.Count > 0 {
 		v.field("skipped", "%s", describeSkips(history.Skips, v.status.Now))
 	}
+}
+
+// keptOutput follows the last run, and names the run that printed it if that is another.
+func (v *statusView) keptOutput() {
+	kept := v.status.History.LastFailure
+	if kept == nil || lastLine(*kept) == "" {
+		return
+	}
+	if !keptIsOfLastRun(v.status) {
+		v.field("earlier", "%s", describePastRun(*kept, v.status.Now))
+	}
+	v.field("last line", "%s", lastLine(*kept))
 }
 
 func (v *statusView) section(starts bool) {

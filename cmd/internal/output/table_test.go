@@ -29,7 +29,7 @@ func busyJob() lockops.Status {
 
 func everyTable(status lockops.Status, style Style) map[string]string {
 	return map[string]string{
-		"history":    HistoryTable(status, style).Render(style),
+		"history":    HistoryTable(status, []lockops.Gap{{First: status.Now.Add(-time.Minute), Last: status.Now, Count: 2}}, style).Render(style),
 		"list":       StatusTable([]lockops.Status{status}).Render(style),
 		"list --all": JobTable([]lockops.Status{status}, style).Render(style),
 		"check":      ReportTable([]JobReport{ReportOn(status, lockops.HealthLimits{MaxAge: 1})}, style).Render(style),
@@ -68,7 +68,7 @@ func TestTheColumnsThatMatterLeastGiveWay(t *testing.T) {
 func TestAScriptGetsKeysAsTheyAreInAnyLocale(t *testing.T) {
 	status := busyJob()
 	row := everyTable(status, Style{ASCII: true})["list --all"]
-	rig.Contains(t, row, status.Key+"\t", "\t>?LTSx+\n")
+	rig.Contains(t, row, status.Key+"\t", "\to>?LTSx+\n")
 }
 
 func TestTheLocaleDecidesOnASCII(t *testing.T) {

@@ -96,6 +96,7 @@ func TestTheMonitoringExamplesWork(t *testing.T) {
 	rig.Equal(t, "jobs that ran", w.read("ran"), "backup\nsync-mirror")
 	rig.Contains(t, w.read("redlockctl.prom"), `redlockctl_overdue{key="backup"} 0`)
 	w.start("check").want(1, "no job")
+	w.start("logs", "export").want(0, "\nNo space left on device")
 	for _, name := range regexp.MustCompile(`(?m)^# TYPE (\w+)`).FindAllStringSubmatch(w.read("redlockctl.prom"), -1) {
 		rig.Contains(t, readDoc(t, "docs/monitoring.md"), "`"+name[1]+"`")
 	}

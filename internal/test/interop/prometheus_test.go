@@ -60,7 +60,10 @@ func TestPromtoolAcceptsTheMetrics(t *testing.T) {
 	rules, err := os.ReadFile("../../../docs/alerts.yml")
 	rig.Must(t, err)
 	for _, name := range regexp.MustCompile(`redlockctl_\w+`).FindAllString(string(rules), -1) {
-		rig.Contains(t, string(page), "\n"+name+"{")
+		// Only serve has that one, and its own tests look for it.
+		if name != "redlockctl_up" {
+			rig.Contains(t, string(page), "\n"+name+"{")
+		}
 	}
 }
 
@@ -72,6 +75,12 @@ func TestPromtoolPassesTheAlertRules(t *testing.T) {
 func TestNodeExporterServesTheFile(t *testing.T) {
 	dir, address := t.TempDir(), rig.Loopback(rig.FreePort(t))
 	start(t, rig.Binary, "metrics", "--redis", storeWithJobs(t), "--output", filepath.Join(dir, "redlockctl.prom")).exits(0)
+	prefixed := rig.StartNode(t).Address()
+	for _, stage := range []string{"prod", "stage"} {
+		store := []string{"--redis", prefixed, "--prefix", stage + ":"}
+		rig.Run(t, append([]string{rig.Binary, "run", "--key", "backup", "--schedule", "@yearly", "-c", "true"}, store...)...)
+		rig.Run(t, append([]string{rig.Binary, "metrics", "--output", filepath.Join(dir, "redlockctl-"+stage+".prom")}, store...)...)
+	}
 	program := "prometheus-node-exporter"
 	if _, err := exec.LookPath(program); err != nil {
 		program = "node_exporter" // Its name outside Debian.
@@ -87,6 +96,8 @@ func TestNodeExporterServesTheFile(t *testing.T) {
 		page, err = io.ReadAll(response.Body)
 		return err == nil
 	})
-	showsEveryJob(t, string(page))
+	rig.Contains(t, string(page), `redlockctl_overdue{key="backup",prefix="prod:"} 0`, `redlockctl_overdue{key="backup",prefix="stage:"} 0`)
+	// node_exporter gives every series of a metric the same labels.
+	showsEveryJob(t, strings.ReplaceAll(string(page), `,prefix=""`, ""))
 	rig.Contains(t, string(page), "node_textfile_scrape_error 0\n", `redlockctl.prom"} `)
 }

@@ -38,8 +38,15 @@ func (l *link) Address() string                                       { return l
 func (l *link) Close()                                                {}
 func (l *link) Diagnose(context.Context, store.Probe) []store.Finding { return nil }
 
-func (l *link) RunAll(context.Context, []redisscript.Call) ([]redisscript.Reply, error) {
-	return nil, errors.ErrUnsupported
+func (l *link) RunAll(ctx context.Context, calls []redisscript.Call) (replies []redisscript.Reply, err error) {
+	for _, call := range calls {
+		reply, err := l.Run(ctx, call)
+		if err != nil {
+			return nil, err
+		}
+		replies = append(replies, reply)
+	}
+	return replies, nil
 }
 
 func (l *link) Scan(context.Context, string, func(string)) error { return errors.ErrUnsupported }

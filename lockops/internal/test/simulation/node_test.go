@@ -34,7 +34,8 @@ type node struct {
 	number  int
 	address string
 	redis   *luaredis.Node
-	// drift is the error in the rate of its clock.
+	// skew is the error of its clock when the world began, and drift the error in its rate.
+	skew  time.Duration
 	drift float64
 	state nodeState
 	// troubled says that its links lose, delay and repeat messages.
@@ -44,9 +45,9 @@ type node struct {
 }
 
 func (w *world) newNode(number int, skew time.Duration) *node {
-	n := &node{world: w, number: number, address: fmt.Sprintf("node-%c:6379", 'a'+number), drift: (2*w.Float64() - 1) * maxDrift}
+	n := &node{world: w, number: number, address: fmt.Sprintf("node-%c:6379", 'a'+number), skew: skew, drift: (2*w.Float64() - 1) * maxDrift}
 	n.redis = engine.NewNode(luaredis.Hooks{
-		Now:     func() time.Time { return time.Now().Add(skew + time.Duration(n.drift*float64(w.now()))) },
+		Now:     func() time.Time { return time.Now().Add(n.skew + time.Duration(n.drift*float64(w.now()))) },
 		Publish: n.publish,
 		Subscribers: func(channel string) (count int) {
 			for _, s := range n.subscriptions {
@@ -58,6 +59,12 @@ func (w *world) newNode(number int, skew time.Duration) *node {
 		},
 	})
 	return n
+}
+
+// setDrift changes the rate of the clock without a step.
+func (n *node) setDrift(drift float64) {
+	n.skew += time.Duration((n.drift - drift) * float64(n.world.now()))
+	n.drift = drift
 }
 
 func (n *node) publish(channel, message string) {
