@@ -5,6 +5,7 @@ import "github.com/spf13/cobra"
 // otherCommands are the commands after run and the help topics, in the order that help shows them.
 func otherCommands(a *app) []*cobra.Command {
 	return []*cobra.Command{
+		newCron(a),
 		newAcquire(a),
 		newRenew(a),
 		newRelease(a),

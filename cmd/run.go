@@ -2,6 +2,7 @@ package cmd
 
 import (
 	"cmp"
+	"math"
 	"strings"
 
 	"github.com/spf13/cobra"
@@ -18,6 +19,7 @@ type runOptions struct {
 	lock      session.LockFlags
 	shellText string
 	schedule  string
+	retries   int
 	job       process.Job
 }
 
@@ -44,10 +46,16 @@ Flags end at the first word that is not a flag.`,
 	}
 	flags := c.Flags()
 	cmdline.TakesCommand(c)
-	o.lock.AddFlags(c, "Join the hold that `TOKEN` has from acquire")
+	o.lock.AddFlags(c, "Run under the lock that acquire has taken, given its `TOKEN`")
 	cmdline.InGroup(flags, cmdline.GroupJob, func() {
 		flags.StringVarP(&o.shellText, "command", "c", "", "Run `TEXT` with /bin/sh")
-		flags.StringVar(&o.schedule, "schedule", "", "Allow one successful run for each time that the cron expression `EXPR` matches")
+		flags.StringVar(&o.lock.Request.Job, "job", "", "Keep the schedule and history under `NAME`, and lock that too")
+		flags.StringVar(&o.schedule, "schedule", "", "Allow one successful run for each tick, a time at which the cron expression `EXPR` matches")
+		flags.Var(cmdline.Number(&o.retries, 0, math.MaxInt32), "retries", "After a failure, run a tick at most `N` more times (default: no limit)")
+		flags.BoolVar(&o.lock.Request.AtMostOnce, "at-most-once", false, "Never start a tick again, whatever became of its run")
+		flags.Var(cmdline.Duration(&o.lock.Request.StartWithin), "start-within", "Do not start a tick that is older than `TIME`")
+		flags.Var(process.ExitCodesFlag(&o.job.OKExits), "ok-exit", "Count these exit `CODES` as success too, as in 23,24")
+		flags.BoolVar(&o.job.KeepOutput, "keep-output", false, "Store the last 4 KiB of output if the job does not succeed")
 		flags.Var(cmdline.Duration(&o.job.MaxRuntime), "max-runtime", "Stop the job after `TIME`, and exit 124")
 		flags.StringVar(&o.job.Cleanup, "cleanup", "", "Run `TEXT` with /bin/sh before the release, however the job ends; it has --grace to finish")
 		settings.AddFlag(flags, "grace")
@@ -61,7 +69,7 @@ Flags end at the first word that is not a flag.`,
 }
 
 func (o *runOptions) check(c *cobra.Command, args []string) error {
-	if err := cmp.Or(o.lock.Check(c), o.checkSchedule(c)); err != nil {
+	if err := cmp.Or(o.lock.Check(c), o.checkSchedule(c), o.checkTickLimits(c)); err != nil {
 		return err
 	} else if c.Flags().Changed("cleanup") && strings.TrimSpace(o.job.Cleanup) == "" {
 		return exit.UsageError("--cleanup is empty").WithHint("give it a command, such as --cleanup 'docker rm -f job'")
@@ -87,7 +95,31 @@ func (o *runOptions) checkSchedule(c *cobra.Command) (err error) {
 		return err
 	}
 	o.lock.Request.Schedule, err = lockops.ParseSchedule(o.schedule)
+	o.job.ZoneIsImplied = !strings.Contains(o.schedule, "TZ=")
 	return err
+}
+
+// tickFlags limit the runs of a tick, so they need a schedule.
+var tickFlags = []string{"retries", "at-most-once", "start-within"}
+
+func (o *runOptions) checkTickLimits(c *cobra.Command) error {
+	request, changed := &o.lock.Request, c.Flags().Changed
+	for _, name := range tickFlags {
+		if changed(name) && !changed("schedule") {
+			return exit.UsageError("--%s needs --schedule, which says what the ticks are", name).WithHint("add one, as in --schedule '0 3 * * *'")
+		}
+	}
+	if changed("start-within") && request.StartWithin == 0 {
+		return exit.UsageError("--start-within 0 would never let a job start").WithHint("give a time such as 10m, or leave it out for no limit")
+	}
+	if request.AtMostOnce && o.retries > 0 {
+		return exit.UsageError("--retries and --at-most-once cannot be combined: a retry is a second start").
+			WithHint("keep --at-most-once if a second start would do harm, and --retries if not")
+	}
+	if changed("retries") {
+		request.Retries = &o.retries
+	}
+	return nil
 }
 
 func (o *runOptions) run(c *cobra.Command, a *app, args []string) error {

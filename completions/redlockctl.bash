@@ -118,7 +118,7 @@ __redlockctl_process_completion_results() {
             fullFilter+="$filter|"
         done
 
-        filteringCmd="_filedir $fullFilter"
+        filteringCmd="__redlockctl_filedir $fullFilter"
         __redlockctl_debug "File filtering command: $filteringCmd"
         $filteringCmd
     elif (((directive & shellCompDirectiveFilterDirs) != 0)); then
@@ -128,10 +128,10 @@ __redlockctl_process_completion_results() {
         subdir=${completions[0]}
         if [[ -n $subdir ]]; then
             __redlockctl_debug "Listing directories in $subdir"
-            pushd "$subdir" >/dev/null 2>&1 && _filedir -d && popd >/dev/null 2>&1 || return
+            pushd "$subdir" >/dev/null 2>&1 && __redlockctl_filedir -d && popd >/dev/null 2>&1 || return
         else
             __redlockctl_debug "Listing directories in ."
-            _filedir -d
+            __redlockctl_filedir -d
         fi
     else
         __redlockctl_handle_completion_types
@@ -167,10 +167,10 @@ __redlockctl_handle_activeHelp() {
                 # to know if any files will match what the user typed, so that we know if
                 # there will be completions presented, so that we know how to handle ActiveHelp.
                 # To find out, we actually trigger the file completion ourselves;
-                # the call to _filedir will fill COMPREPLY if files match.
+                # the call to __redlockctl_filedir will fill COMPREPLY if files match.
                 if (((directive & shellCompDirectiveNoFileComp) == 0)); then
                     __redlockctl_debug "Listing files"
-                    _filedir
+                    __redlockctl_filedir
                 fi
             fi
 
@@ -424,3 +424,29 @@ else
 fi
 
 # ex: ts=4 sw=4 et filetype=sh
+
+# The functions above lean on the bash-completion package. These stand in for it where it is missing.
+# shellcheck shell=bash
+
+# shellcheck disable=SC2034 # the caller declares and reads the variables
+__redlockctl_init_completion() {
+    COMPREPLY=()
+    if declare -F _get_comp_words_by_ref >/dev/null; then
+        _get_comp_words_by_ref "$@" cur prev words cword
+        return
+    fi
+    local line=${COMP_LINE:0:COMP_POINT}
+    # The words get evaluated, so a line with a redirection or a substitution is left to bash.
+    [[ $line != *[\<\>\(\`]* ]] || return 1
+    IFS=$' \t' read -r -a words <<<"$line"
+    [[ $line != *[[:space:]] ]] || words+=("")
+    cword=$((${#words[@]} - 1))
+    cur=${words[cword]} prev=${words[cword - 1]}
+}
+
+# Without the package, bash itself offers files whenever nothing else is offered.
+__redlockctl_filedir() {
+    if declare -F _filedir >/dev/null; then
+        _filedir "$@"
+    fi
+}

@@ -40,7 +40,7 @@ var otherCommandNames = map[string]string{
 	"status": toShow, "show": toShow, "info": toShow, "get": toShow, "ls": toShow, "ps": toShow,
 	"unlock": toFree, "free": toFree, "break": toFree, "delete": toFree, "rm": toFree, "kill": toFree, "stop": toFree,
 	"lock": toTake, "exec": toTake, "take": toTake,
-	"log": toRecall, "logs": toRecall, "runs": toRecall,
+	"log": toRecall, "runs": toRecall,
 	"extend": "'redlockctl renew' extends a lease", "refresh": "'redlockctl renew' extends a lease",
 }
 

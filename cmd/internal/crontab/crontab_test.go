@@ -158,17 +158,17 @@ func TestEveryBadLineIsReported(t *testing.T) {
 
 func TestWarnings(t *testing.T) {
 	for text, want := range map[string]string{
-		"@daily tar cf $(date +%F).tar .":            "a % ends",
-		"@daily date +%Y%m":                          "a % ends",
-		"@daily echo '5 %'x":                         "a % ends",
-		"@daily curl http://localhost/a%20b":         "a % ends",
-		"@daily root backup":                         "seems to be a user",
-		"MAILTO=a\nMAILTO=b":                         "MAILTO is not used",
-		"# redlockctl --job a":                       "with a colon",
-		"A='b '":                                     "blanks at the end",
-		`MAILTO=""`:                                  "",
-		`@daily date +\%F`:                           "",
-		"@daily sync now":                            "",
+		"@daily tar cf $(date +%F).tar .":             "a % ends",
+		"@daily date +%Y%m":                           "a % ends",
+		"@daily echo '5 %'x":                          "a % ends",
+		"@daily curl http://localhost/a%20b":          "a % ends",
+		"@daily root backup":                          "seems to be a user",
+		"MAILTO=a\nMAILTO=b":                          "MAILTO is not used",
+		"# redlockctl --job a":                        "with a colon",
+		"A='b '":                                      "blanks at the end",
+		`MAILTO=""`:                                   "",
+		`@daily date +\%F`:                            "",
+		"@daily sync now":                             "",
 		`@daily mailx -s "It's late" ann%Ann,%%Home?`: "",
 	} {
 		got := parse(text).Warnings

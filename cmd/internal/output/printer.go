@@ -30,6 +30,9 @@ type Printer struct {
 	used    atomic.Bool
 }
 
+// realStderr stays descriptor 2 while --keep-output has put a pipe in os.Stderr.
+var realStderr = os.Stderr
+
 // NewPrinter starts the clock of the trace.
 func NewPrinter() *Printer {
 	return &Printer{began: time.Now(), backlog: make(chan func(), 256)}
@@ -47,7 +50,7 @@ func (p *Printer) write(text string) {
 }
 
 func (p *Printer) line(tint color.Attribute, message string) string {
-	return p.Color.StyleOf(os.Stderr).Paint(tint, "redlockctl:") + " " + Escape(message) + "\n"
+	return p.Color.StyleOf(realStderr).Paint(tint, "redlockctl:") + " " + Escape(message) + "\n"
 }
 
 func (p *Printer) explained(tint color.Attribute, label string, err error) string {

@@ -30,7 +30,7 @@ func (w *WaitLine) Update(waiting lockops.Waiting) {
 		w.Clear()
 		w.out.Warn(waiting.Reason)
 	}
-	style := w.out.Color.StyleOf(os.Stderr)
+	style := w.out.Color.StyleOf(realStderr)
 	switch {
 	case w.out.Quiet:
 	case style.Columns > 0 && !w.out.Verbose && os.Getenv("TERM") != "dumb" && runner.InForeground():

@@ -3,6 +3,7 @@ package process
 import (
 	"errors"
 	"fmt"
+	"slices"
 
 	"github.com/redlockctl/redlockctl/cmd/internal/exit"
 	"github.com/redlockctl/redlockctl/lockops"
@@ -18,7 +19,7 @@ type ending struct {
 	jobCode int
 }
 
-func endingOf(result runner.Result) ending {
+func (job Job) endingOf(result runner.Result) ending {
 	e := ending{lockops.Outcome{ExitCode: result.Code, Duration: result.Duration, Stopped: result.Stopped}, result.Code}
 	if result.Unfinished {
 		e.jobCode = unknownCode
@@ -33,8 +34,8 @@ func endingOf(result runner.Result) ending {
 		e.Result = lockops.ResultLost
 	case result.Stopped:
 		e.Result = lockops.ResultStopped
-	case result.Code == 0:
-		e.Result = lockops.ResultSucceeded
+	case result.Code == 0 || slices.Contains(job.OKExits, result.Code):
+		e.Result, e.ExitOK = lockops.ResultSucceeded, true
 	default:
 		e.Result = lockops.ResultFailed
 	}
@@ -63,14 +64,24 @@ type receipt struct {
 	ending
 }
 
-const receiptFormat = "%q %q %d %d %d %t"
+const receiptFormat = "%q %q %d %d %d %t %t %t %q"
 
 func (r receipt) encode() []byte {
-	return fmt.Appendf(nil, receiptFormat, r.lease, r.Result, r.ExitCode, r.jobCode, r.Duration, r.Stopped)
+	var output string
+	if r.Output != nil {
+		output = *r.Output
+	}
+	return fmt.Appendf(nil, receiptFormat, r.lease, r.Result, r.ExitCode, r.jobCode, r.Duration, r.Stopped, r.Crashed, r.Output != nil, output)
 }
 
 // decodeReceipt gives the zero receipt for no data.
 func decodeReceipt(data []byte) (r receipt) {
-	_, _ = fmt.Sscanf(string(data), receiptFormat, &r.lease, &r.Result, &r.ExitCode, &r.jobCode, &r.Duration, &r.Stopped)
+	var hasOutput bool
+	var output string
+	_, _ = fmt.Sscanf(string(data), receiptFormat, &r.lease, &r.Result, &r.ExitCode, &r.jobCode, &r.Duration, &r.Stopped, &r.Crashed, &hasOutput, &output)
+	r.ExitOK = r.Result == lockops.ResultSucceeded
+	if hasOutput {
+		r.Output = &output
+	}
 	return r
 }

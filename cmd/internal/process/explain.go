@@ -50,7 +50,7 @@ func (job Job) explainStop(cause error, s *session.Session) error {
 	case errors.Is(cause, runner.ErrTimeout):
 		return fmt.Errorf("--max-runtime of %s has passed; stopping the job", duration.Format(job.MaxRuntime))
 	case errors.Is(cause, runner.ErrExpiring):
-		return exit.Errorf(cause, "the lock on %q is about to be lost: %v on %s; stopping the job", job.Lock.Request.Keys[0], cause, s.Locker).
+		return exit.Errorf(cause, "the lock on %q is about to be lost: %v on %s; stopping the job", slices.Concat(job.Lock.Request.Keys, []string{job.Lock.Request.Job})[0], cause, s.Locker).
 			WithHint("a job rides out an outage of a quarter of --ttl; -v shows why each renewal fails")
 	}
 	return fmt.Errorf("%w; stopping the job", cause)

@@ -40,6 +40,11 @@ func (k keeperRole) Run(ctx context.Context, job Job) error {
 	if err := job.checkCleanup(s.Grace); err != nil {
 		return err
 	}
+	if job.ZoneIsImplied {
+		if mismatch := zoneMismatch(job.Lock.Request.Schedule, cronZones(), time.Now()); mismatch != nil {
+			k.stderr.Warn(mismatch)
+		}
+	}
 	job.Lock.Request.Command, job.Lock.Request.PID = job.name(), os.Getppid()
 	for {
 		lease, err := job.Lock.Acquire(ctx, k.stderr, s)
@@ -57,7 +62,7 @@ func (k keeperRole) Run(ctx context.Context, job Job) error {
 func (k keeperRole) runUnder(ctx context.Context, job Job, s *session.Session, lease *lockops.Lease) error {
 	enclosing, stopServing, err := s.PassDown(lease.ID())
 	if err != nil {
-		return failToStart(ctx, lease, err)
+		return job.failToStart(ctx, lease, err)
 	}
 	defer stopServing()
 	if refusal := subreaper.Refusal(); refusal != nil {
@@ -65,31 +70,44 @@ func (k keeperRole) runUnder(ctx context.Context, job Job, s *session.Session, l
 	}
 	job.supervisor.Start(lease.Tick())
 	k.stderr.Trace("starting %s", job.name())
+	w := &witness{job: job}
+	if err := w.watchOutput(s.Passwords); err != nil {
+		return job.failToStart(ctx, lease, err)
+	}
 	result, err := k.keeper.Run(runner.Job{
-		Args: job.Command, Env: job.environment(lease, enclosing), MaxRuntime: job.MaxRuntime, Cleanup: job.cleanup(),
-		Receipt:      receipt{lease: lease.ID()}.encode(),
-		FinalReceipt: func(result runner.Result) []byte { return receipt{lease.ID(), endingOf(result)}.encode() },
+		Args: job.Command, Env: job.environment(lease, enclosing), MaxRuntime: job.MaxRuntime, Cleanup: w.cleanup(),
+		Receipt: receipt{lease: lease.ID()}.encode(),
+		FinalReceipt: func(result runner.Result) []byte {
+			w.noteEnd(result, lease)
+			return receipt{lease.ID(), w.endingOf(result)}.encode()
+		},
 		Terms: runner.Terms{
 			Lease: lease, TTL: s.TTL, Grace: s.Grace, StopSignal: job.StopSignal, SignalMain: job.SignalMain,
 			Report: func(cause error) {
-				if !errors.Is(cause, crash.Err) {
+				if errors.Is(cause, crash.Err) {
+					w.crashed = true
+				} else {
 					k.stderr.FailSoon(job.explainStop(cause, s))
 				}
 			},
 		},
 	})
 	if errors.Is(err, runner.ErrNotFound) || errors.Is(err, runner.ErrNotExecutable) {
-		return failToStart(ctx, lease, job.explainNoStart(err))
+		return job.failToStart(ctx, lease, job.explainNoStart(err))
 	} else if err != nil {
 		_ = lease.Release(ctx)
 		return exit.Status(exit.Code(err))
 	}
-	return exit.Status(k.finish(ctx, job, lease, result))
+	return exit.Status(k.finish(ctx, w, lease, result))
 }
 
 // failToStart records a failed run, and returns reason.
-func failToStart(ctx context.Context, lease *lockops.Lease, reason error) error {
-	_ = lease.Finish(ctx, lockops.Outcome{ExitCode: exit.Code(reason), NotStarted: true})
+func (job Job) failToStart(ctx context.Context, lease *lockops.Lease, reason error) error {
+	outcome := lockops.Outcome{ExitCode: exit.Code(reason), NotStarted: true}
+	if job.KeepOutput {
+		outcome.Output = new("redlockctl: " + reason.Error() + "\n")
+	}
+	_ = lease.Finish(ctx, outcome)
 	return reason
 }
 
@@ -104,16 +122,9 @@ func (job Job) checkCleanup(grace time.Duration) error {
 	return checkShell("--cleanup", "install a shell there, or leave out --cleanup")
 }
 
-func (job Job) cleanup() *runner.Cleanup {
-	if job.Cleanup == "" {
-		return nil
-	}
-	return &runner.Cleanup{Text: job.Cleanup, Variables: func(result runner.Result) []string { return endingOf(result).cleanupVariables() }}
-}
-
 // finish releases the lease of a job that has ended, and returns the exit code.
-func (k keeperRole) finish(ctx context.Context, job Job, lease *lockops.Lease, result runner.Result) int {
-	outcome := endingOf(result).Outcome
+func (k keeperRole) finish(ctx context.Context, w *witness, lease *lockops.Lease, result runner.Result) int {
+	outcome := w.endingOf(result).Outcome
 	k.stderr.Trace("the job ended with %d after %s", outcome.ExitCode, duration.Format(result.Duration))
 
 	ctx, cancel := context.WithCancel(ctx)
@@ -145,7 +156,11 @@ func (k keeperRole) finish(ctx context.Context, job Job, lease *lockops.Lease, r
 	case err != nil:
 		k.stderr.Warn(fmt.Errorf("the lock could not be released, and stays until its lease ends: %w", err))
 	}
-	job.supervisor.End(outcome)
+	w.job.supervisor.End(outcome)
+	if err := w.awaitOutput(ctx, result); err != nil {
+		k.stderr.FailSoon(err)
+		return cmp.Or(outcome.ExitCode, exit.System)
+	}
 	return outcome.ExitCode
 }
 

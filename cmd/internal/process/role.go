@@ -8,6 +8,7 @@ import (
 
 	"github.com/spf13/pflag"
 
+	"github.com/redlockctl/redlockctl/cmd/internal/capture"
 	"github.com/redlockctl/redlockctl/cmd/internal/exit"
 	"github.com/redlockctl/redlockctl/cmd/internal/output"
 	"github.com/redlockctl/redlockctl/cmd/internal/session"
@@ -25,7 +26,12 @@ type Job struct {
 	// StopSignal is 0 for TERM.
 	StopSignal syscall.Signal
 	SignalMain bool
-	Lock       *session.LockFlags
+	// OKExits are the exit codes beside 0 that count as success.
+	OKExits    []int
+	KeepOutput bool
+	// ZoneIsImplied says that the schedule, as it was typed, names no time zone.
+	ZoneIsImplied bool
+	Lock          *session.LockFlags
 	// Flags lead to the settings, which only the process that needs them reads.
 	Flags *pflag.FlagSet
 
@@ -64,6 +70,10 @@ type Executor func(ctx context.Context, call Call) error
 
 // Main finds out which role this process has, plays it, and returns the exit code.
 func Main(args []string, stderr *output.Printer, execute Executor) int {
+	if capture.IsRelay() {
+		capture.Relay()
+		return 0
+	}
 	if detached := runner.AttachDetached(); detached != nil {
 		return exit.Code(renewWhileAlive(detached))
 	}

@@ -22,7 +22,7 @@ type Variable struct{ Name, Meaning string }
 
 // JobVariables are shown by the help. A job never inherits one from an enclosing run.
 var JobVariables = []Variable{
-	{"REDLOCKCTL_KEY", "The key, without the prefix; several are separated by spaces"},
+	{"REDLOCKCTL_KEY", "The key, without the prefix; several are separated by spaces, and a --job comes last"},
 	{"REDLOCKCTL_OWNER", "The owner token"},
 	{"REDLOCKCTL_FENCE", "A number that grows with every grant; one for each key"},
 	{"REDLOCKCTL_SLOT", "With --slots, the slot, from 0"},
@@ -34,16 +34,16 @@ var JobVariables = []Variable{
 
 func (job Job) environment(lease *lockops.Lease, enclosing string) []string {
 	grants := lease.Grants()
-	fences := make([]string, len(grants))
+	keys, fences := make([]string, len(grants)), make([]string, len(grants))
 	for i, grant := range grants {
-		fences[i] = strconv.FormatInt(grant.Fence, 10)
+		keys[i], fences[i] = grant.Key, strconv.FormatInt(grant.Fence, 10)
 	}
 	environment := slices.DeleteFunc(os.Environ(), func(entry string) bool {
 		name, _, _ := strings.Cut(entry, "=")
 		return slices.ContainsFunc(JobVariables, func(v Variable) bool { return v.Name == name })
 	})
 	environment = append(environment, enclosing,
-		"REDLOCKCTL_KEY="+strings.Join(job.Lock.Request.Keys, " "),
+		"REDLOCKCTL_KEY="+strings.Join(keys, " "),
 		"REDLOCKCTL_OWNER="+lease.Owner(),
 		"REDLOCKCTL_FENCE="+strings.Join(fences, " "))
 	if job.Lock.Request.Slots > 0 {

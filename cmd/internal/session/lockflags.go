@@ -80,11 +80,22 @@ func (o *LockFlags) Check(c *cobra.Command) error {
 		request.Wait = lockops.Forever
 	}
 	return cmp.Or(
-		RequireKey(c, request.Keys),
+		o.requireName(c),
 		cmdline.Exclusive(c, "replace", "nonblock", "the old job must be gone before the new one starts"),
 		cmdline.Exclusive(c, "shared", "exclusive", "a holder is either a reader or a writer"),
 		cmdline.Exclusive(c, "slots", "exclusive", "slots admit several holders"),
 	)
+}
+
+// requireName lets --job stand in for --key.
+func (o *LockFlags) requireName(c *cobra.Command) error {
+	switch {
+	case !c.Flags().Changed("job"):
+		return RequireKey(c, o.Request.Keys)
+	case o.Request.Job == "":
+		return exit.UsageError("--job is empty").WithHint("a variable may be unset")
+	}
+	return nil
 }
 
 // WithSettings adds to request what may also come from variables and files.
@@ -106,7 +117,7 @@ func (o *LockFlags) Acquire(ctx context.Context, stderr *output.Printer, s *Sess
 	lease, err := s.Locker.Acquire(ctx, request)
 	line.Clear()
 	for _, notice := range notices {
-		stderr.Notice("%s", notice)
+		stderr.Announce("warning: %s", notice)
 	}
 	queueWasFull := request.MaxWaiters != nil && time.Since(began) < request.Wait
 	err = exit.CauseOf(ctx, err)
@@ -114,6 +125,8 @@ func (o *LockFlags) Acquire(ctx context.Context, stderr *output.Printer, s *Sess
 	case errors.Is(err, lockops.ErrAlreadyDone):
 		stderr.Notice("skipped: %v", err)
 		return nil, exit.Status(0)
+	case errors.Is(err, lockops.ErrGaveUp) || errors.Is(err, lockops.ErrTooLate):
+		stderr.Notice("skipped: %v", err)
 	case errors.Is(err, lockops.ErrNoExpiry):
 		stderr.Fail(err)
 	case errors.Is(err, lockops.ErrHeld) && queueWasFull:

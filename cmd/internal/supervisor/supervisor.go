@@ -117,10 +117,10 @@ func unreported(status syscall.WaitStatus, took time.Duration) *lockops.Outcome 
 
 // process is a run that has been started.
 type process struct {
-	child       child
-	link        socket
+	child child
+	link  socket
 	// copyOutput begins to log the output, if that has not begun. Until then it waits in the pipes, to come after the start.
-	copyOutput func()
+	copyOutput  func()
 	outputEnded chan struct{}
 }
 

@@ -31,9 +31,11 @@ var (
 	scriptTimeTable = newTable("Redis's time in scripts for", current, release, redsync)
 	sizeTable       = newTable("memory and storage", current, release, mark)
 	checkTable      = newTable("`check` over", "1,000 jobs", "10,000 jobs")
+	cronTable       = newTable("`cron`", current, debian, mark)
+	idleCronTable   = newTable("an idle `cron` with", fewJobs, manyJobs)
 	ratioTable      = newTable("ratio", current, release, mark, goal)
 
-	tables = []*table{networkTable, roundTripTable, oneHostTable, queueTable, scriptTimeTable, checkTable, sizeTable, ratioTable}
+	tables = []*table{networkTable, roundTripTable, oneHostTable, queueTable, scriptTimeTable, checkTable, cronTable, idleCronTable, sizeTable, ratioTable}
 )
 
 // table is one of docs/performance.md. A cell has a figure from each run.

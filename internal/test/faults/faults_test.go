@@ -26,6 +26,7 @@ type scene struct {
 	*load
 	*topology
 	health health
+	crons  crons
 	random *rand.Rand
 }
 

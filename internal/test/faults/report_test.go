@@ -17,7 +17,7 @@ type result struct {
 }
 
 // columns after the first two count the cases in which a promise applied.
-var columns = []string{"grants", "faults", "races", "calls on a healthy store", "long waits", "scheduled calls", "history entries", "violations"}
+var columns = []string{"grants", "faults", "races", "calls on a healthy store", "long waits", "scheduled calls", "history entries", "runs by `cron`", "violations"}
 
 func (s *scene) report(r *result, injected []string) {
 	s.stop()
@@ -41,6 +41,7 @@ func (s *scene) report(r *result, injected []string) {
 		}
 	}
 
+	verdicts = append(verdicts, s.judgeCrons())
 	violations := 0
 	r.figures = []int{grants, len(injected)}
 	for _, v := range append(verdicts, verdict{found: unsafe}) {

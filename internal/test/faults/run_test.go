@@ -44,7 +44,7 @@ func TestFaults(t *testing.T) {
 			time.Sleep(betweenRaces + time.Second)
 
 			// The choice of faults has a source of its own, so it does not depend on timing.
-			schedule, choices := rand.New(rand.NewPCG(*seed, uint64(1000+i))), slices.Concat(clientFaults, s.faults)
+			schedule, choices := rand.New(rand.NewPCG(*seed, uint64(1000+i))), slices.Concat(clientFaults, cronFaults, s.faults)
 			end := time.Now().Add(*duration)
 			for time.Now().Before(end) && (*enough == 0 || grants.total() < *enough) && !t.Failed() {
 				f := choices[schedule.IntN(len(choices))]
@@ -79,6 +79,7 @@ func (s *scene) start(t *testing.T, grants *tally) {
 	}
 	s.startRaces(newClient)
 	s.startSchedules(newClient, s.flags)
+	s.startCrons(newClient(), newClient())
 }
 
 func (s *scene) wantCleanEnd() {

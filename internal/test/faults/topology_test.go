@@ -104,13 +104,15 @@ func startCluster(t *testing.T) *topology {
 // client is one host that makes calls.
 type client struct {
 	wrap wrapper
+	// store has the flags that lead it to the store.
+	store []string
 	// links are its own, one to each node, if the store allows that.
 	links []*rig.Proxy
 }
 
 func (p *topology) newClient(t *testing.T) client {
 	if p.clientLinks == nil {
-		return client{wrap: redlockctl(p.flags)}
+		return client{wrap: redlockctl(p.flags), store: p.flags}
 	}
 	var c client
 	var addresses []string
@@ -118,7 +120,8 @@ func (p *topology) newClient(t *testing.T) client {
 		link := rig.StartProxy(t, node.Address())
 		c.links, addresses, p.clientLinks[node] = append(c.links, link), append(addresses, link.Address()), append(p.clientLinks[node], link)
 	}
-	c.wrap = redlockctl(independentFlags(addresses))
+	c.store = independentFlags(addresses)
+	c.wrap = redlockctl(c.store)
 	return c
 }
 

@@ -36,6 +36,8 @@ type job struct {
 	isOver     bool
 	stopped    chan struct{}
 	isStopping bool
+	// hasEndedByItself says that it did all its work, and hasReported that the store took its outcome.
+	hasEndedByItself, hasReported bool
 }
 
 const untilStopped = -1
@@ -123,10 +125,12 @@ func (j *job) finish() {
 				inner.isOver = true
 			}
 		}
+		j.hasEndedByItself = interruption == nil && !p.isDead
 		w.note("p%d ends its job: %v", p.number, interruption)
 	})
 	err := j.lease.Finish(context.Background(), outcome)
 	p.do(func() {
+		j.hasReported = err == nil && w.now() < leaseEnds
 		if trouble := errors.Join(interruption, err); trouble != nil {
 			w.referee.noteTrouble(j, trouble)
 		} else if j.exitCode == 0 && w.now() < leaseEnds {

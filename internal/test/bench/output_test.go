@@ -1,0 +1,25 @@
+//go:build bench && linux
+
+package bench
+
+import (
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/redlockctl/redlockctl/internal/test/rig"
+)
+
+func BenchmarkKeptOutput(b *testing.B) {
+	const (
+		source = "dd if=/dev/zero bs=128k count=8192 status=none"
+		sink   = " | cat >/dev/null"
+	)
+	keeping := strings.Join(redlockctl(current, "--dir", b.TempDir(), "--keep-output").prefix, " ")
+	took := inTurns([]string{keeping + " " + source + sink, source + " | cat" + sink}, 7, func(pipeline string) float64 {
+		began := time.Now()
+		rig.Run(b, "bash", "-o", "pipefail", "-c", pipeline)
+		return inMilliseconds(time.Since(began))
+	})
+	ratioTable.row("1 GiB through `--keep-output`, over `cat`").add(current, took[0]/took[1], fraction).limit(mark, 2)
+}
