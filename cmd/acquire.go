@@ -39,7 +39,7 @@ need. Nothing renews the lease and nothing is stopped when it ends, unless
   redlockctl release --key db --owner "$token"
 
   # Keep a job from running during maintenance.
-  redlockctl acquire --key backup --ttl 4h --wait 1h --note 'moving the database'`,
+  redlockctl acquire --key backup --ttl 4h --wait 1h --note 'moving the db'`,
 		Args:              cmdline.AtMost(0),
 		ValidArgsFunction: cobra.NoFileCompletions,
 		RunE:              func(c *cobra.Command, _ []string) error { return o.run(c, a) },

@@ -175,6 +175,7 @@ type waiter struct {
 	claim store.Claim
 	// laterKeys are those that the request has yet to take after this one, without the prefix.
 	laterKeys []string
+	seen      sightings
 }
 
 func (a *acquisition) newWaiter(lease *Lease, key string, claim store.Claim, laterKeys []string) *waiter {
@@ -207,8 +208,15 @@ func (w *waiter) take(ctx context.Context) error {
 			w.hold.lease.skip = store.SkipQueueFull
 			return heldError(w.claim.Key, verdict)
 		}
+		forgotten := w.seen.awaited()
+		if verdict.MissesAJob() && forgotten == nil {
+			// That job's lease has simply run out.
+			continue
+		}
 		pause, again := retries.next(w.claim, verdict, err, w.attemptTime)
-		if err == nil {
+		if err == nil && forgotten != nil {
+			err, pause = forgotten.heldError(w.claim.Key), min(pause, clock.Until(forgotten.leaseEnds))
+		} else if err == nil {
 			err = heldError(w.claim.Key, verdict)
 		}
 		if !again {
@@ -216,7 +224,7 @@ func (w *waiter) take(ctx context.Context) error {
 		}
 		w.hold.trace("%v; next attempt within %s", err, pause.Round(time.Millisecond))
 		if w.claim.Waits() && errors.Is(err, ErrHeld) {
-			w.hold.listen(listensToRedisson(verdict))
+			w.hold.listen(peersToHear(verdict))
 			w.askJobsToStop(ctx, verdict)
 		}
 		// A refusal that is over in a moment is not worth a message.
@@ -230,18 +238,20 @@ func (w *waiter) take(ctx context.Context) error {
 	}
 }
 
-// listensToRedisson is true of the first few waiters behind another library's holder.
+// peersToHear is the layout of another library's holder, for the first few waiters behind it.
 // If all listened, each of its releases would wake the whole queue.
-func listensToRedisson(refusal store.Verdict) bool {
-	const places = 3
-	return refusal.Holder != nil && refusal.Holder.Who == nil && refusal.Position <= places
+func peersToHear(refusal store.Verdict) store.Layout {
+	if refusal.Holder == nil || refusal.Holder.Who != nil || refusal.Position > store.FrontPlaces {
+		return ""
+	}
+	return refusal.Holder.Layout
 }
 
 // attempt asks the store once.
 func (w *waiter) attempt(ctx context.Context) (store.Verdict, error) {
 	h := w.hold
 	h.attempts++
-	w.claim.Attempt = h.attempts
+	w.claim.Attempt, w.claim.Seen = h.attempts, w.seen.toAskAbout(h.wasForced.Swap(false))
 	h.trace("asking %s for %q", h.store.Address(), h.key)
 	sent := clock.Now()
 	h.lease.plan.run.Waited = store.Millis(time.Duration(sent - w.began).Milliseconds())
@@ -263,6 +273,8 @@ func (w *waiter) attempt(ctx context.Context) (store.Verdict, error) {
 		h.trace("granted %q with fence %d", h.key, verdict.Holder.Fence)
 		h.record(sent, w.claim.TTL.Duration(), verdict.Holder)
 		h.past, h.grantedAt = verdict.Past, verdict.Now
+	} else if w.claim.Waits() {
+		w.seen.note(verdict)
 	}
 	return verdict, nil
 }

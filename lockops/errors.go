@@ -3,6 +3,7 @@ package lockops
 import (
 	"errors"
 	"fmt"
+	"strconv"
 	"time"
 
 	"github.com/redlockctl/redlockctl/lockops/internal/store"
@@ -51,10 +52,18 @@ func heldError(key string, verdict store.Verdict) error {
 		text += "; as many callers as are allowed are waiting already"
 	}
 	if verdict.Holder != nil && verdict.Holder.Expires == 0 {
-		return store.Errorf(ErrNoExpiry, "%s, with no expiry", text).
-			WithHint("if that holder is dead, only 'redlockctl release --force' frees the lock")
+		return store.Errorf(ErrNoExpiry, "%s, with no expiry", text).WithHint(noExpiryHint(verdict.Holder))
 	}
 	return store.Errorf(ErrHeld, "%s", text)
+}
+
+// noExpiryHint suggests nothing that would destroy the key, since it may be no lock at all.
+func noExpiryHint(holder *store.Holder) string {
+	what := "it may be no lock at all, but a program's data"
+	if _, err := strconv.Atoi(holder.Owner); err == nil && holder.Layout == store.String {
+		what = "a number like this may be a counter or a Redisson semaphore, which redlockctl cannot share"
+	}
+	return what + "; choose another key or set --prefix, or have the program that wrote it free it"
 }
 
 func whoIsInTheWay(key string, verdict store.Verdict) string {

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"flag"
 	"strings"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -142,6 +143,8 @@ type pending struct {
 	done   chan struct{}
 	lease  *lockops.Lease
 	err    error
+	// reason is the latest for waiting, of a request that queues.
+	reason *atomic.Value
 }
 
 func (c client) begin(request lockops.Request) *pending {
@@ -166,13 +169,16 @@ func (c client) queue(request lockops.Request) *pending {
 	c.t.Helper()
 	request.Wait = lockops.Forever
 	asked := make(chan struct{}, 2)
-	request.OnWait = func(lockops.Waiting) {
+	var reason atomic.Value
+	request.OnWait = func(waiting lockops.Waiting) {
+		reason.Store(waiting.Reason.Error())
 		select {
 		case asked <- struct{}{}:
 		default:
 		}
 	}
 	p := c.begin(request)
+	p.reason = &reason
 	// The second attempt is the one that knows its ticket, and listens.
 	for range 2 {
 		select {
@@ -191,6 +197,18 @@ func (p *pending) isDone() bool {
 	default:
 		return false
 	}
+}
+
+// awaitReason returns once a further attempt has been refused with those words.
+func (p *pending) awaitReason(words string) {
+	p.t.Helper()
+	p.reason.Store("")
+	rig.Eventually(p.t, "the request waits because "+words, func() bool {
+		if p.isDone() {
+			p.t.Fatalf("the request has stopped waiting: %v", p.err)
+		}
+		return strings.Contains(p.reason.Load().(string), words)
+	})
 }
 
 func (p *pending) granted() *lockops.Lease {

@@ -291,14 +291,14 @@ func (w *watchdog) whyGone(ctx context.Context, answer error) error {
 		return store.Errorf(ErrLost, "%v", answer).WithHint(store.HintOf(answer))
 	}
 	if own := w.granted().Hold(w.lease.id); own == nil || own.Kind == store.Job || w.removedBy.Load() != nil {
-		return w.lostError()
+		return w.lostError(answer)
 	}
 	ctx, cancel := context.WithTimeout(ctx, w.ttl()/6)
 	defer cancel()
 	if released, _ := w.store.WasReleased(ctx, store.HoldName{Key: w.key, ID: w.lease.id}); released {
 		return ErrReleased
 	}
-	return w.lostError()
+	return w.lostError(answer)
 }
 
 func (w *watchdog) expiredError() error {
@@ -322,13 +322,18 @@ func (h *hold) revokedError(by string) error {
 	return store.Errorf(ErrRevoked, "the lock on %q was revoked for %s", h.key, by)
 }
 
-// lostError is for a hold that the store no longer has.
-func (h *hold) lostError() error {
+// lostError is for a hold that the store, by its answer, no longer has.
+func (h *hold) lostError(answer error) error {
 	if by := h.removedBy.Load(); by != nil {
 		return store.Errorf(ErrRemoved, "the lock on %q was removed for %s", h.key, *by)
+	} else if errors.Is(answer, ErrNotLock) {
+		return store.Errorf(ErrLost, "the lock was lost: %v", answer).WithHint(store.HintOf(answer))
 	}
-	return store.Errorf(ErrLost, "the lock on %q was lost: it was deleted, or the store forgot it", h.key).
-		WithHint("'redlockctl doctor' shows whether the store can lose locks")
+	hint := "'redlockctl doctor' shows whether the store can lose locks"
+	if holder := h.granted(); holder != nil && holder.Layout == store.Hash && len(h.lease.locker.config.Redis) == 1 {
+		hint += "; Redisson's read-write lock of the same name deletes it too, unless you use --layout rwlock"
+	}
+	return store.Errorf(ErrLost, "the lock on %q was lost: it was deleted, or the store forgot it", h.key).WithHint(hint)
 }
 
 // listener receives a hold's events, while it waits and while it is held.
@@ -336,14 +341,15 @@ type listener struct {
 	check, soon  chan struct{}
 	getsNoEvents atomic.Bool
 	removedBy    atomic.Pointer[string]
+	wasForced    atomic.Bool
 
-	peers     bool
+	peers     store.Layout
 	stopWatch context.CancelFunc
 }
 
 // listen starts the watch, or restarts it if the interest in peers has changed.
 // The waiter calls it, and after the grant, the renewer.
-func (h *hold) listen(peers bool) {
+func (h *hold) listen(peers store.Layout) {
 	if h.stopWatch != nil {
 		if h.peers == peers {
 			return
@@ -366,6 +372,8 @@ func (l *listener) receive(event store.Event) {
 		l.getsNoEvents.Store(true)
 	case store.Removed:
 		l.removedBy.Store(&event.By)
+	case store.Forced:
+		l.wasForced.Store(true)
 	case store.Check:
 	}
 	poke(l.check)
@@ -393,7 +401,7 @@ func (h *hold) release(ctx context.Context, outcome *Outcome, retryUntil clock.I
 			h.trace("released %q", h.key)
 			return nil
 		case isGone(err) && clock.Until(validUntil) > 0:
-			return h.lostError()
+			return h.lostError(err)
 		case isGone(err):
 			return nil
 		case !errors.Is(err, ErrUnavailable) || clock.Until(retryUntil) < releasePause || !clock.Sleep(ctx, releasePause):

@@ -79,6 +79,9 @@ type Request struct {
 	Slots int
 	// StringLayout stores the lock as SET NX PX does, rather than as Redisson does.
 	StringLayout bool
+	// RWLockLayout stores the lock so that Redisson's read-write lock of the same name takes it
+	// for a writer's, also with Shared or Slots. It is not for a quorum.
+	RWLockLayout bool
 	// Replace goes first in the queue, and asks the jobs that hold the lock to stop if
 	// that would free it. Earlier waiters with Replace fail with [ErrRevoked]. It needs Wait.
 	Replace bool
@@ -138,6 +141,9 @@ func (l *Locker) checkRequest(r *Request) error {
 		return invalid("the number of retries cannot be negative")
 	case r.MinHold > MaxTTL:
 		return invalid("the minimum hold is longer than the limit of 30d")
+	case r.RWLockLayout && len(l.config.Redis) > 1:
+		return invalid("the rwlock layout needs one server, Sentinel group or Cluster: " +
+			"Redisson's read-write lock lives on one, so its readers would not be kept out by a quorum")
 	case r.Kind.stored() == "":
 		return invalid("unknown kind of lease")
 	}
@@ -163,6 +169,10 @@ func (r *Request) checkCombination() error {
 		return invalid("slots work on one key only, since each key would give a different slot")
 	case r.StringLayout && !exclusive:
 		return invalid("the string layout is for exclusive locks only, since a string holds one owner")
+	case r.StringLayout && r.RWLockLayout:
+		return invalid("a lock has one layout, not both string and rwlock")
+	case r.RWLockLayout && r.Owner == "mode":
+		return invalid(`in the rwlock layout no owner can be called "mode", which is a field of the lock`)
 	case r.Replace && !exclusive:
 		return invalid("replacing is for exclusive locks only, since otherwise there is no one holder to replace")
 	case r.Replace && r.wait() == 0:
@@ -269,6 +279,8 @@ func (r *Request) claim() store.Claim {
 	}
 	if r.StringLayout {
 		claim.Layout = store.String
+	} else if r.RWLockLayout {
+		claim.Layout = store.RWLock
 	}
 	return claim
 }

@@ -17,7 +17,7 @@ func (l *Locker) Revoke(ctx context.Context, key string) error {
 }
 
 // Break removes every holder at once. A [Job] is told, but may still be running
-// when the next one starts.
+// when the next one starts. Nor does anyone go on waiting for a job that the store has forgotten.
 func (l *Locker) Break(ctx context.Context, key string) error {
 	return l.force(ctx, key, store.EvictAll)
 }
@@ -50,7 +50,8 @@ func (l *Locker) revoke(ctx context.Context, state store.State, revocation store
 	for _, node := range state.Nodes {
 		revocation.Owners = append(revocation.Owners, node.Owners...)
 	}
-	if len(revocation.Owners) == 0 {
+	mayEndAWait := revocation.Severity == store.EvictAll && len(state.Waiters) > 0
+	if len(revocation.Owners) == 0 && !mayEndAWait {
 		return nil
 	}
 	l.config.Trace("revoking %q from %d holders", revocation.Key, len(state.Holders))

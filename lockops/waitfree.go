@@ -25,7 +25,7 @@ func (l *Locker) WaitFree(ctx context.Context, key string, wait time.Duration, o
 	defer cancel()
 	changed := make(chan struct{}, 1)
 	watch := sync.OnceFunc(func() {
-		topic := store.Topic{Key: l.config.Prefix + key, ID: newID(), Peers: true}
+		topic := store.Topic{Key: l.config.Prefix + key, ID: newID(), Peers: store.Hash}
 		watching.Go(func() { l.store.Watch(ctx, topic, func(store.Event) { poke(changed) }) })
 	})
 

@@ -35,7 +35,7 @@ func (o *LockFlags) AddFlags(c *cobra.Command, ownerUsage string) {
 		settings.AddFlag(flags, "ttl")
 		flags.StringVar(&request.Owner, "owner", "", ownerUsage)
 		flags.StringVar(&request.Note, "note", "", "`TEXT` to show to others (default: in CI, the build's URL)")
-		flags.StringVar(&o.layout, "layout", "hash", "`TYPE` of the Redis key: hash as Redisson's (default), or string as SET NX's")
+		flags.StringVar(&o.layout, "layout", "hash", "`FORM` of the Redis key: hash as Redisson's lock (default), rwlock as its read-write lock, or string as SET NX's")
 	})
 	cmdline.InGroup(flags, cmdline.GroupWaiting, func() {
 		flags.VarP(cmdline.Wait(&request.Wait), "wait", "w", "Queue for up to `TIME`, or forever (default: fail at once)")
@@ -49,7 +49,7 @@ func (o *LockFlags) AddFlags(c *cobra.Command, ownerUsage string) {
 		flags.BoolVarP(&request.Shared, "shared", "s", false, "Hold it together with other readers")
 		flags.Var(cmdline.Number(&request.Slots, 1, 1024), "slots", "Admit up to `N` holders, each in its own slot")
 	})
-	cmdline.CompleteWords(c, "layout", "hash", "string")
+	cmdline.CompleteWords(c, "layout", "hash", "rwlock", "string")
 }
 
 // Check completes the request from the flags alone.
@@ -58,9 +58,11 @@ func (o *LockFlags) Check(c *cobra.Command) error {
 	switch strings.ToLower(o.layout) {
 	case "string":
 		request.StringLayout = true
+	case "rwlock":
+		request.RWLockLayout = true
 	case "hash":
 	default:
-		return exit.UsageError("--layout: %q is neither hash nor string", o.layout)
+		return exit.UsageError("--layout: %q is none of hash, rwlock and string", o.layout)
 	}
 	if changed("owner") {
 		if err := RequireOwner(c, request.Owner); err != nil {

@@ -48,7 +48,7 @@ func asScript(language, text string) string {
 }
 
 // exampleJobs are the programs that the docs put under locks.
-var exampleJobs = regexp.MustCompile(`(?m)(?:^ *|-- |'|-image |; )(backup|deploy|migrate|report|run-tests|switch-over|sync-mirror)\b[^:-]`)
+var exampleJobs = regexp.MustCompile(`(?m)(?:^ *|-- |'|-image |; )(backup|consumer|deploy|migrate|report|run-tests|switch-over|sync-mirror)\b[^:-]`)
 
 // daemonClients stand in for the programs that have a daemon run a command.
 var daemonClients = map[string]string{

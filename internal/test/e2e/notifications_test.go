@@ -85,7 +85,7 @@ func (w *world) shell(script string) *process {
 }
 
 const (
-	waitingJob = "#!/bin/sh\necho yes >started; until [ -e finish ]; do sleep 0.05; done"
+	waitingJob  = "#!/bin/sh\necho yes >started; until [ -e finish ]; do sleep 0.05; done"
 	trappingJob = "#!/bin/sh\ntrap 'exit 0' TERM; sleep 300 & wait"
 )
 

@@ -17,6 +17,7 @@ type attempt struct {
 	nested bool
 	// earlierRuns is as it was before the attempt.
 	earlierRuns store.RunVerdict
+	absent      []store.AbsentJob
 }
 
 func newAttempt(l *lock, claim *store.Claim) *attempt {
@@ -53,6 +54,7 @@ func (a *attempt) decide() (store.Verdict, error) {
 	if claim.Mode == store.Exclusive {
 		a.readEarlierRuns()
 	}
+	a.absent = a.absentJobs()
 	if claim.Asks == store.ForPast {
 		return a.verdict(a.anyHolder()), nil
 	}
@@ -105,6 +107,9 @@ func (a *attempt) admit() (store.Verdict, error) {
 		settled := a.occupancy(true)
 		liveWaiterAhead := settled.count > 0 && ahead.behind != nil && ahead.behind.Listening
 		return a.refuse(present, settled.admits(claim.Mode, claim.Slots) && !liveWaiterAhead), nil
+	}
+	if a.verdict(nil).MissesAJob() || (present != nil && present.Layout != claim.Layout) {
+		return a.refuse(present, false), nil
 	}
 	holder := &store.Holder{
 		Owner: claim.Owner, Layout: claim.Layout, Mode: claim.Mode, Slots: claim.Slots,

@@ -16,7 +16,7 @@ type theme struct {
 	// newcomers is the weight of new claims among the moves.
 	newcomers int
 	// These are percentages of the claims.
-	nested, named, replacing, planned int
+	nested, named, replacing, planned, rwlock int
 }
 
 var themes = []theme{
@@ -26,6 +26,7 @@ var themes = []theme{
 	{mode: store.Exclusive, newcomers: 60, nested: 5, named: 5, replacing: 40, planned: 90},
 	{mode: store.Shared, newcomers: 100, nested: 25, named: 35, replacing: 20, planned: 20},
 	{mode: store.Slots, newcomers: 100, nested: 25, named: 35, replacing: 20, planned: 20},
+	{mode: store.Shared, newcomers: 60, nested: 10, named: 10, replacing: 10, planned: 10, rwlock: 80},
 }
 
 // move is a kind of step, and how often it comes.
@@ -134,6 +135,9 @@ func (c *comparison) newClaim() *store.Claim {
 		}
 	case store.Shared:
 		claim.Reader = true
+	}
+	if claim.Layout == store.Hash && c.chance(c.rwlock) {
+		claim.Layout = store.RWLock
 	}
 	if claim.Waits() && c.oneIn(6) {
 		claim.MaxWaiters = 1 + c.IntN(2)

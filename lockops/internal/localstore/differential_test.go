@@ -228,6 +228,7 @@ type (
 		store.Verdict
 		Holder *store.Holder
 		Taken  []int
+		Others int
 	}
 	shownState struct {
 		store.State
@@ -240,6 +241,10 @@ func (c *comparison) acquire(claim store.Claim) store.Verdict {
 		// No caller starts two jobs under one ID, and stores may find either first.
 		claim.Kind, claim.RunClaim = store.Fixed, store.RunClaim{}
 	}
+	if claim.Waits() && c.newcomers > 0 && c.oneIn(4) {
+		seen := c.anyClaim()
+		claim.Seen = []store.SeenJob{{ID: seen.ID, Attempt: seen.Attempt, Fence: pick[int64](c, 1, 1<<52)}}
+	}
 	verdict := compare(c, describe("acquire", claim), func(s *subject) (shownVerdict, error) {
 		verdict, err := s.Acquire(c.ctx, claim)
 		// A lone store may leave out what only a quorum or a waiter needs.
@@ -250,7 +255,7 @@ func (c *comparison) acquire(claim store.Claim) store.Verdict {
 		if namesAnyHolder := !verdict.Granted() && verdict.Holders > 1 && !verdict.Inside; namesAnyHolder && verdict.Holder != nil {
 			verdict.Holder = &store.Holder{}
 		}
-		return shownVerdict{verdict, verdict.Holder, verdict.Taken}, err
+		return shownVerdict{verdict, verdict.Holder, verdict.Taken, len(verdict.OtherHolders)}, err
 	}).Verdict
 	if verdict.Granted() && claim.Run != nil && !claim.Pending && claim.Phase != store.Vote {
 		run := *claim.Run

@@ -7,8 +7,10 @@ import (
 	"os"
 	"path/filepath"
 	"strings"
+	"sync"
 	"syscall"
 
+	"github.com/redlockctl/redlockctl/internal/clock"
 	"github.com/redlockctl/redlockctl/lockops/internal/store"
 )
 
@@ -52,20 +54,54 @@ func (l *lock) deliver() {
 	}
 }
 
-// Watch implements store.Store.
+// Watch implements store.Store. If its FIFO is removed, as with the whole directory, the lock
+// may have gone too and nobody could say so. It then reports Check by itself.
 func (s *Store) Watch(ctx context.Context, topic store.Topic, notify func(store.Event)) {
-	mail := mailboxes(filepath.Join(s.dir, fileName(topic.Key)))
-	fifo, err := createFIFO(mail.path(topic.ID))
-	if err != nil {
-		notify(store.Event{Signal: store.NoEvents})
-		<-ctx.Done()
-		return
+	path := mailboxes(filepath.Join(s.dir, fileName(topic.Key))).path(topic.ID)
+	for {
+		fifo, err := createFIFO(path)
+		if err != nil {
+			notify(store.Event{Signal: store.NoEvents})
+			<-ctx.Done()
+			return
+		}
+		notify(store.Event{Signal: store.Check})
+		readUntilRemoved(ctx, fifo, notify)
+		if ctx.Err() == nil {
+			notify(store.Event{Signal: store.Check})
+		}
+		// Only a claim brings the directory back.
+		pollUntil(ctx, func() bool { return exists(s.dir) })
+		if ctx.Err() != nil {
+			return
+		}
 	}
-	defer func() { _, _ = os.Remove(fifo.Name()), fifo.Close() }()
-	// Not every system lets Close interrupt the read of a FIFO.
-	defer context.AfterFunc(ctx, func() { _, _ = fifo.WriteString("\n") })()
-	notify(store.Event{Signal: store.Check})
-	for lines := bufio.NewScanner(fifo); lines.Scan() && ctx.Err() == nil; {
-		notify(store.ParseEvent(lines.Text()))
+}
+
+func readUntilRemoved(ctx context.Context, fifo *os.File, notify func(store.Event)) {
+	var reading sync.WaitGroup
+	reading.Go(func() {
+		for lines := bufio.NewScanner(fifo); lines.Scan() && lines.Text() != ""; {
+			notify(store.ParseEvent(lines.Text()))
+		}
+	})
+	pollUntil(ctx, func() bool { return !exists(fifo.Name()) })
+	// An empty line ends the reader, since not every system lets Close interrupt the read of a FIFO.
+	_, _ = fifo.WriteString("\n")
+	reading.Wait()
+	_, _ = os.Remove(fifo.Name()), fifo.Close()
+}
+
+// pollUntil also returns when ctx ends.
+func pollUntil(ctx context.Context, isOver func() bool) {
+	for clock.Sleep(ctx, store.NearPoll.Duration()) {
+		if isOver() {
+			return
+		}
 	}
+}
+
+func exists(path string) bool {
+	_, err := os.Lstat(path)
+	return err == nil
 }

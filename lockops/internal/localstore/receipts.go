@@ -26,6 +26,9 @@ func (l *lock) wasRemoved(id string) bool  { return l.Receipts[id+removedMark] !
 func (l *lock) noteReleased(id string, extraLife store.Millis) { l.writeReceipt(id, extraLife) }
 func (l *lock) noteRemoved(id string)                          { l.writeReceipt(id+removedMark, 0) }
 
+// mayHaveDroppedReceipts is false of a record that was lost and has just been made anew.
+func (l *lock) mayHaveDroppedReceipts() bool { return len(l.Receipts) > l.receiptLimit }
+
 // writeReceipt first drops the oldest receipts of the same kind beyond the limit.
 // It spares those that a process has yet to read: any with a longer life, and
 // those that the same revocation wrote.

@@ -103,7 +103,9 @@ func (l *lock) releaseWithoutHold(release store.Release) {
 	} else if release.NoLateGrant {
 		l.withdrawRun(release.ID, nil)
 	}
-	if l.dequeue(release.ID) {
+	wasQueued := l.dequeue(release.ID)
+	// Those who saw a job that the store has forgotten wait for this receipt.
+	if wasQueued || release.NoLateGrant {
 		l.wakeNext()
 	}
 }

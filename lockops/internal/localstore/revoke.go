@@ -10,6 +10,11 @@ func (l *lock) revoke(revocation store.Revocation) {
 	if latest := l.History.Replacer; revocation.Replacer != "" && (latest == nil || latest.ID != revocation.Replacer) {
 		return
 	}
+	if len(revocation.Owners) == 0 {
+		for _, waiter := range l.Waiters {
+			l.notify(waiter.ID, string(store.Forced))
+		}
+	}
 	for _, owner := range revocation.Owners {
 		switch holder := l.holderOf(owner); {
 		case holder == nil:

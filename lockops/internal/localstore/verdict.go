@@ -8,7 +8,7 @@ import (
 func (a *attempt) verdict(holder *store.Holder) store.Verdict {
 	verdict := store.Verdict{
 		Now: a.timeOfDay(), Holders: len(a.Holders),
-		QueueVerdict: store.QueueVerdict{RetryIn: store.QuickPoll, Inside: a.self.Under != ""},
+		QueueVerdict: store.QueueVerdict{RetryIn: store.QuickPoll, Inside: a.self.Under != "", Absent: a.absent},
 		RunVerdict:   a.earlierRuns,
 	}
 	if holder != nil {
@@ -38,10 +38,22 @@ func (a *attempt) refuse(holder *store.Holder, transient bool) store.Verdict {
 		verdict.Position = a.enqueue(waiter)
 		verdict.RetryIn = a.pollInterval(verdict.Position, waiter.Listening)
 		waiter.Expires = a.now + verdict.RetryIn + store.AnswerTime
+		if holder != nil && verdict.Position <= store.FrontPlaces && len(a.Holders) <= store.FewHolders {
+			verdict.OtherHolders = a.shownBeside(holder)
+		}
 	} else if !transient {
 		verdict.Counted = a.countIfRun(reason)
 	}
 	return verdict
+}
+
+func (a *attempt) shownBeside(holder *store.Holder) (others []store.Holder) {
+	for _, other := range a.Holders {
+		if other != holder {
+			others = append(others, a.shown(other))
+		}
+	}
+	return others
 }
 
 // skip answers a claim whose job is not due, and takes it out of the queue.

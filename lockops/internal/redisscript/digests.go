@@ -5,37 +5,37 @@ package redisscript
 func digestOf(script string) string {
 	switch script {
 	case "acquire":
-		return "84716a9db8bf5b9f43e48dadfc0129ca3e834d29"
+		return "b9200eb425dbe1db4a31efd8069f27a63fd0e19c"
 	case "declare":
-		return "be61738d526deb36126773405853cfc8af5187f6"
+		return "d7325020b9324e96715a46214627dbafba5c0e4e"
 	case "forget":
-		return "dd8dbfecd60026162b8e7fec4508ef348220f590"
+		return "980617fb4c0e72923329c573f68122257fa58a5e"
 	case "inspect":
-		return "59bf3c97ad74c8e7b5edc9f407f8cab2dd09b11e"
+		return "903091878a2b0f654c0b3606cade24cc8d75def7"
 	case "quorum_confirm":
-		return "3fa731bc48a1710fc03bb03044c47d9202283e34"
+		return "d6fd7e9367745ffa9164796b9e883a767fe69d9b"
 	case "quorum_leftover":
-		return "8dd6bb58c6a60243207c88126ec82367f8eba3b8"
+		return "7c3870173677c7c3fbe4b66da46bd4dbab7de0c3"
 	case "quorum_remind":
-		return "899e2760c714d777f85de16b748635e4f8710e93"
+		return "27eed2fd2e3cb3edbdafa0cce6ea361c04f11737"
 	case "quorum_restore":
-		return "8290b15391a3dfcd47849d4aa1ac712006a50617"
+		return "5866d8d3f20a53cccf19192d86b7214852db245e"
 	case "quorum_retract":
-		return "ff23e0c802cb12bf8124b8cca28225ce09129a67"
+		return "3d83a582657b60a5c19abb7970b6b287768a8246"
 	case "quorum_vote":
-		return "df2e82949f6624f1254c5dfcfb8340bc00dca537"
+		return "5fadd0fbd2f5fa3641713d985923014bbcfc1d5c"
 	case "release":
-		return "9578d6c57be207f2cdbebb48cb248c2611e7ac16"
+		return "f0531e47d3c7064aa88a372ce0cbcb8b2a945c48"
 	case "release_token":
-		return "8a57056b934c2151db2506a4c0fcc0bc105e4983"
+		return "890e4e70647070facbec892cea5d2317ec842d84"
 	case "renew":
-		return "8ccd60af784e6cf307f43d5d4877f774b9280d53"
+		return "f733ce3a758995fcd49ff5c81bce8f9734d9b1dd"
 	case "revoke":
-		return "9e837f8d6c66fb05c0763b724b2ebe992c5cf7ed"
+		return "17f84ff3546504e7f944647f40be96568a63a6eb"
 	case "undo":
-		return "36292265aee491f6fb1d87c2fd55cc52da32c497"
+		return "0a211e27859dda1007f21159fb014b9fcd532086"
 	case "was_released":
-		return "12e1d60c07e5d3f166ecd653c8ea4c7c968f08ee"
+		return "4f0887fd6ffd6dc2958556bd4d23c0beff6a5972"
 	}
 	panic("a script has no digest: " + script)
 }

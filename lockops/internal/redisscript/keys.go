@@ -1,6 +1,10 @@
 package redisscript
 
-import "strings"
+import (
+	"strings"
+
+	"github.com/redlockctl/redlockctl/lockops/internal/store"
+)
 
 // CompanionMark follows a lock's key in the names of its other keys and its channels.
 const CompanionMark = ":redlockctl:"
@@ -35,10 +39,13 @@ func lockOf(stored, name string) (key string, ok bool) {
 // WakeChannel is where the claim id hears of key.
 func WakeChannel(key, id string) string { return key + CompanionMark + "wake:" + id }
 
-// RedissonChannel is where Redisson announces that key is free.
-func RedissonChannel(key string) string {
+// RedissonChannel is where Redisson announces that key, a lock of that layout, is free.
+func RedissonChannel(key string, layout store.Layout) string {
 	if !strings.Contains(key, "{") {
 		key = "{" + key + "}"
+	}
+	if layout == store.RWLock {
+		return "redisson_rwlock:" + key
 	}
 	return "redisson_lock__channel:" + key
 }

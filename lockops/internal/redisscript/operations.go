@@ -63,7 +63,7 @@ func verdictOf(reply Reply) (verdict store.Verdict, err error) {
 		return store.Verdict{}, err
 	}
 	if len(reply.holders) > 0 {
-		verdict.Holder = &reply.holders[0]
+		verdict.Holder, verdict.OtherHolders = &reply.holders[0], reply.holders[1:]
 	}
 	for slot, mark := range reply.TakenSlots {
 		if mark == '1' {

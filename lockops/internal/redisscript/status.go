@@ -10,12 +10,7 @@ import (
 func (o Operations) statusError(key string, r Reply) error {
 	switch r.Status {
 	case "not-a-lock":
-		content := "a " + r.Detail
-		if r.Detail == "hash" {
-			content = "a hash whose values are not counts (as Redisson's read-write lock is)"
-		}
-		return store.Errorf(store.ErrNotLock, "%q holds %s, not a lock, and was left alone", key, content).
-			WithHint("choose another key, or set --prefix")
+		return notALock(key, r.Detail)
 	case "not-held":
 		return store.NotHeld(key)
 	case "held-by-job":
@@ -35,4 +30,17 @@ func (o Operations) statusError(key string, r Reply) error {
 			WithHint("--min-uptime needs the INFO command: add +info to the ACL user")
 	}
 	return nil
+}
+
+func notALock(key, keyType string) error {
+	content := "a " + keyType
+	switch keyType {
+	case string(store.RWLock):
+		return store.Errorf(store.ErrNotLock, "%q is held through Redisson's read-write lock, and was left alone", key).
+			WithHint("to share that lock, take it with --layout rwlock; otherwise choose another key, or set --prefix")
+	case "hash":
+		content = "a hash whose values are not counts"
+	}
+	return store.Errorf(store.ErrNotLock, "%q holds %s, not a lock, and was left alone", key, content).
+		WithHint("choose another key, or set --prefix")
 }

@@ -108,13 +108,13 @@ func subscribe(ctx context.Context, c *conn, subscription *redis.PubSub, topic s
 		return err
 	}
 	notify(store.Event{Signal: store.Check})
-	if !topic.Peers {
+	if topic.Peers == "" {
 		return nil
 	}
-	if err := subscription.Subscribe(ctx, redisscript.RedissonChannel(topic.Key)); err != nil || !c.cluster {
+	if err := subscription.Subscribe(ctx, redisscript.RedissonChannel(topic.Key, topic.Peers)); err != nil || !c.cluster {
 		return err
 	}
-	return subscription.SSubscribe(ctx, redisscript.RedissonChannel(topic.Key))
+	return subscription.SSubscribe(ctx, redisscript.RedissonChannel(topic.Key, topic.Peers))
 }
 
 func (s *Store) register(c *conn, key string) (unregister func()) {

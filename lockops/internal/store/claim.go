@@ -86,6 +86,8 @@ type QueueClaim struct {
 	// Cohort is the same for the callers of one tick of one job. Only one of them needs to
 	// run, so for MaxWaiters they count as one, and as none while one of them holds the lock.
 	Cohort string `json:"cohort,omitempty"`
+	// Seen has the jobs that must be in the store, or have ended, for the claim to be granted.
+	Seen []SeenJob `json:"seen,omitempty"`
 }
 
 // Waits reports whether the claim takes a place in the queue.
@@ -102,4 +104,8 @@ type QueueVerdict struct {
 	Full bool `json:"full"`
 	// Inside says that the claim waits for its turn inside Holder: under an enclosing job, or an owner token.
 	Inside bool `json:"inside"`
+	// OtherHolders are those beside Holder, for a waiter in the FrontPlaces behind FewHolders.
+	OtherHolders []Holder `json:"-"`
+	// Absent has those of Seen that the store lacks.
+	Absent []AbsentJob `json:"absent"`
 }

@@ -35,13 +35,15 @@ const (
 	Slots     Mode = "slots"
 )
 
-// Layout is the Redis type of the lock's key.
+// Layout is the form of the lock's key in Redis. Holders with different ones never share a lock.
 type Layout string
 
 // The layouts.
 const (
 	Hash   Layout = "hash"
 	String Layout = "string"
+	// RWLock is a hash that Redisson's read-write lock takes to be held by a writer.
+	RWLock Layout = "rwlock"
 )
 
 // Kind says what stands behind a hold.

@@ -68,6 +68,7 @@ const (
 )
 
 // Revocation names its targets, so that a late copy cannot hit the next holder.
+// With none, it is for the jobs that only the waiters remember.
 type Revocation struct {
 	Key      string   `json:"-"`
 	Owners   []string `json:"-"`

@@ -41,8 +41,8 @@ type Store interface {
 // Topic selects the events of one claim.
 type Topic struct {
 	Key, ID string
-	// Peers adds the releases that Redisson announces.
-	Peers bool
+	// Peers, if set, adds the releases that Redisson announces for a lock of that layout.
+	Peers Layout
 }
 
 // Signal is the kind of an Event. Its values are sent between processes.
@@ -56,6 +56,8 @@ const (
 	Soon Signal = "soon"
 	// Removed says that the hold was removed by force.
 	Removed Signal = "removed"
+	// Forced tells a waiter that a lock was freed by force while the store knew of no holder.
+	Forced Signal = "forced"
 	// NoEvents says that no events will come: poll.
 	NoEvents Signal = "no-events"
 )
@@ -71,7 +73,7 @@ type Event struct {
 // it. Anything else, such as Redisson's "0", means Check.
 func ParseEvent(message string) Event {
 	signal, by, _ := strings.Cut(message, " ")
-	if known := Signal(signal); known == Soon || known == Removed {
+	if known := Signal(signal); known == Soon || known == Removed || known == Forced {
 		return Event{Signal: known, By: by}
 	}
 	return Event{Signal: Check}

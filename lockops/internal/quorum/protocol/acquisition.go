@@ -129,6 +129,8 @@ func (a *Acquisition) countVotes(timeliness []Timeliness) []Request {
 		return nil
 	case certainty != none && a.isSettledByPast(nil):
 		return a.endByPast(nil)
+	case certainty != none && a.missesAJob():
+		return a.refuseForMissingJob()
 	case certainty != none:
 		a.stage, a.confirmations = confirming, noReplies[store.Verdict](a.group)
 		a.confirmation = dictate(a.claim, store.Confirm, chosen, *chosen.Hold(a.claim.ID))
@@ -211,6 +213,7 @@ func (a *Acquisition) refuse(all verdicts) []Request {
 		return a.fail(all.Failure(a.group))
 	}
 	a.verdict = a.withPast(refusalOf(a.group, a.claim, all, a.stage == confirming))
+	a.verdict.Absent = a.absentJobs()
 	var requests []Request
 	if a.verdict.Race != store.Leading {
 		requests = a.Undo()
@@ -269,7 +272,7 @@ func latestTicket(ticket int64, votes verdicts) int64 {
 // dictate turns a claim into the order to have exactly that hold of that holder.
 func dictate(claim store.Claim, phase store.Phase, holder store.Holder, hold store.Hold) store.Claim {
 	claim.Phase, claim.Pending = phase, claim.Pending || (phase == store.Restore && hold.Pending)
-	claim.ScheduleSaid = claim.Schedule != ""
+	claim.ScheduleSaid, claim.Seen = claim.Schedule != "", nil
 	claim.ID, claim.Kind, claim.Parents = hold.ID, hold.Kind, hold.Parents
 	claim.Owner, claim.Layout, claim.Mode = holder.Owner, holder.Layout, holder.Mode
 	claim.Fence, claim.Slots, claim.Slot = holder.Fence, holder.Slots, holder.Slot

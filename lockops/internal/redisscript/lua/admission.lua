@@ -33,10 +33,19 @@ local function refuseOutOfTurn(attempt)
   return verdicts.refuse(attempt, lock:anyHolder(), occupancy.admits(settled, claim) and not liveWaiterAhead)
 end
 
+-- Returns a refusal if the claim has its turn, but must not start yet. A node of a quorum
+-- leaves a missing job to the quorum, since the other nodes may have it.
+local function refuseForNow(attempt)
+  local lock, claim = attempt.lock, attempt.claim
+  if (attempt.missesAJob and not claim.phase) or (lock:count() > 0 and lock.layout ~= claim.layout) then
+    return verdicts.refuse(attempt, lock:anyHolder())
+  end
+end
+
 -- Returns the holder that the claim's hold belongs to, or nil and a refusal.
 function admission.admit(attempt)
   local lock, claim = attempt.lock, attempt.claim
-  local present = lock:findHolder(claim.owner)
+  local present = not lock.isRedissons and lock:findHolder(claim.owner)
   if not present and claim.parents and claim.owner == claim.id then
     present = require('reentry').enclosingHolder(attempt)
   end
@@ -48,6 +57,7 @@ function admission.admit(attempt)
   local refusal = admission.refuseOtherSlots(attempt)
     or attempt.place.replace and require('replacing').refuseIfSuperseded(attempt)
     or refuseOutOfTurn(attempt)
+    or refuseForNow(attempt)
     or server.refuseIfTooYoung()
   if refusal then
     return nil, refusal

@@ -3,6 +3,7 @@
 --   lock         see lock.lua
 --   past         fields of the history key
 --   earlierRuns  what those say of the job, for a store.RunVerdict
+--   absent       the jobs that the claim has seen and the lock lacks, and missesAJob if one has no receipt
 --   place        where the claim stands, or would stand, in the queue
 
 local Lock = require('lock')
@@ -32,7 +33,7 @@ end
 
 -- Returns nil and a reply if the claim cannot be considered at all.
 function attempts.begin(claim)
-  local lock, notALock = Lock.open()
+  local lock, notALock = Lock.open(claim.layout == 'rwlock')
   if not lock then
     return nil, notALock
   elseif receipts.wasReleased(claim.id) or receipts.wasRemoved(claim.id) then
@@ -50,6 +51,9 @@ function attempts.begin(claim)
   attempt.place = {id = claim.id, ticket = ticket, replace = claim.queueing == 'replacing' or nil}
   attempt.replacedSchedule = claim.schedule and require('schedule').store(claim, attempt.past)
   attempt.earlierRuns = claim.mode == 'exclusive' and readEarlierRuns(attempt) or {}
+  if claim.seen then
+    require('seen')(attempt)
+  end
   return attempt
 end
 

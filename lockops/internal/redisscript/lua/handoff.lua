@@ -5,6 +5,7 @@ local server = require('server')
 
 -- id, if given, leaves the queue too.
 return function(lock, id)
+  local layout = lock.layout
   lock:save()
   if redis.call('TYPE', call.keys.queue).ok ~= 'none' then
     local queue = require('queue')
@@ -14,6 +15,6 @@ return function(lock, id)
     queue.wakeNext(lock)
   end
   if lock:count() == 0 then
-    server.announceFree()
+    server.announceFree(layout)
   end
 end

@@ -92,9 +92,12 @@ function index.readAll(lock)
 end
 
 -- Reads the holders whose time is up, which drops them. Returns false if the index
--- does not fit the lock, as when the lock was deleted and another library took it.
+-- does not fit the lock, as when another library has taken or entered it.
 function index.attach(lock, summary)
   lock.unread, lock.asked, lock.listedHolds = cjson.decode(summary), {}, {}
+  if redis.call('HGET', keys.lock, 'mode') then
+    return false
+  end
   local rank = 0
   repeat
     local owner, leaves = unpack(redis.call('ZRANGE', keys.index, rank, rank, 'WITHSCORES'))

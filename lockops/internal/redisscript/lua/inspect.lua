@@ -61,7 +61,7 @@ end
 
 local wanted = call.request.runs
 local head = {history = wanted and readHistory(wanted)}
-local lock, notALock = Lock.openWhole()
+local lock, notALock = Lock.openWhole(true)
 if not lock then
   -- The job that this key had must stay in sight.
   local refusal = cjson.decode(notALock[1])

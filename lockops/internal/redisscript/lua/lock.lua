@@ -3,6 +3,9 @@
 --
 -- `holders` has those that were read. Readers and slot holders have an index, and
 -- are then read only as they are needed, while `unread` sums up the others.
+--
+-- A hash with a field `mode` has the layout of Redisson's read-write lock. It `isRedissons`
+-- unless we wrote all of it, and is then never changed.
 
 local call = require('call')
 local records = require('records')
@@ -27,36 +30,58 @@ local function removeFrom(list, item)
   end
 end
 
--- Returns owners and counts in turn, or nil if the key is not a lock.
-local function readCounts(layout)
-  if layout == 'string' then
+-- Returns owners and counts in turn, and the mode of a read-write lock; or nil if the key is not a lock.
+local function readCounts(keyType)
+  if keyType == 'string' then
     -- One byte past the longest owner, so that a huge value is never copied.
     return {redis.call('GETRANGE', keys.lock, 0, 1024), '1'}
-  elseif layout ~= 'hash' then
+  elseif keyType ~= 'hash' then
     return nil
   end
-  local counts = redis.call('HGETALL', keys.lock)
-  for i = 2, #counts, 2 do
-    if #counts[i] > 9 or not counts[i]:find('^[1-9]%d*$') then
+  local counts, mode = redis.call('HGETALL', keys.lock), nil
+  for i = #counts - 1, 1, -2 do
+    local value = counts[i + 1]
+    if counts[i] == 'mode' and (value == 'read' or value == 'write') then
+      mode = table.remove(counts, i + 1)
+      table.remove(counts, i)
+    elseif #value > 9 or not value:find('^[1-9]%d*$') then
       return nil
     end
   end
-  return counts
+  return counts, mode
 end
 
--- Reads every holder. Returns nil and a reply if the key is not a lock.
-function Lock.openWhole(layout)
-  local lock = newLock(layout or redis.call('TYPE', keys.lock).ok)
+local function areOurWriters(counts, stored)
+  for i = 1, #counts, 2 do
+    if (records.decode(stored[counts[i]]) or {}).layout ~= 'rwlock' then
+      return false
+    end
+  end
+  return counts[1] ~= nil
+end
+
+-- Reads every holder. Returns nil and a reply if the key is not a lock, or is Redisson's and that is not accepted.
+function Lock.openWhole(acceptsRedissons, keyType)
+  local lock = newLock(keyType or redis.call('TYPE', keys.lock).ok)
   if lock.layout == 'none' then
     return lock
   end
-  local counts = readCounts(lock.layout)
+  local counts, mode = readCounts(lock.layout)
   if not counts then
     return nil, records.reply('not-a-lock', {detail = lock.layout})
   end
   local stored, unused = redis.call('HGETALL', keys.holders), {}
   for i = 1, #stored, 2 do
     unused[stored[i]] = stored[i + 1]
+  end
+  if mode then
+    lock.layout, lock.isRedissons = 'rwlock', mode ~= 'write' or not areOurWriters(counts, unused)
+  end
+  if lock.isRedissons and not acceptsRedissons then
+    return nil, records.reply('not-a-lock', {detail = 'rwlock'})
+  elseif lock.isRedissons then
+    -- A holder of ours in there has lost the lock. And to Redisson the mode alone keeps others out.
+    unused, counts = {}, counts[1] and counts or {'mode', '1'}
   end
   local left = redis.call('PTTL', keys.lock)
   for i = 1, #counts, 2 do
@@ -74,19 +99,32 @@ function Lock.openWhole(layout)
   return lock
 end
 
--- Reads as little as it can. Returns nil and a reply if the key is not a lock.
-function Lock.open()
-  local layout = redis.call('TYPE', keys.lock).ok
-  local summary = layout == 'hash' and redis.call('HGET', keys.holders, Lock.SUMMARY)
+-- As openWhole, but reads as little as it can.
+function Lock.open(acceptsRedissons)
+  local keyType = redis.call('TYPE', keys.lock).ok
+  local summary = keyType == 'hash' and redis.call('HGET', keys.holders, Lock.SUMMARY)
   if summary and not keys.index then
     return nil, records.reply('needs-index')
   elseif summary then
-    local lock = newLock(layout)
+    local lock = newLock(keyType)
     if require('index').attach(lock, summary) then
       return lock
     end
   end
-  return Lock.openWhole(layout)
+  return Lock.openWhole(acceptsRedissons, keyType)
+end
+
+-- Takes the owner of a hold out of a hash that someone else has written to since, and changes nothing else.
+function Lock.leaveSpoilt(id)
+  local stored = redis.call('HGETALL', keys.holders)
+  for i = 1, #stored, 2 do
+    for _, hold in ipairs((records.decode(stored[i + 1]) or {}).holds or {}) do
+      if hold.id == id then
+        redis.pcall('HDEL', keys.lock, stored[i])
+        redis.call('HDEL', keys.holders, stored[i], Lock.SUMMARY)
+      end
+    end
+  end
 end
 
 function Lock:add(holder)
@@ -207,6 +245,8 @@ local function writeHolder(lock, holder)
     redis.call('SET', keys.lock, holder.owner, 'NX', 'PX', holder.expires - now)
   elseif holder.layout == 'hash' then
     redis.call('HSET', keys.lock, holder.owner, holder.count)
+  elseif holder.layout == 'rwlock' then
+    redis.call('HSET', keys.lock, holder.owner, holder.count, 'mode', 'write')
   end
   lock.layout = holder.layout
   if holder.v then
@@ -217,7 +257,7 @@ end
 local function writeChanges(lock)
   for _, owner in ipairs(lock.departed) do
     redis.call('HDEL', keys.holders, owner)
-    if lock.layout == 'hash' then
+    if lock.layout == 'hash' or lock.layout == 'rwlock' then
       redis.call('HDEL', keys.lock, owner)
     end
   end
@@ -228,6 +268,8 @@ local function writeChanges(lock)
     end
     last, indexable = math.max(last, holder.expires), indexable and holder.mode ~= 'exclusive'
   end
+  -- An earlier version would go by the index, and not notice that the layout is one that it does not know.
+  indexable = indexable and lock.layout == 'hash'
   if indexable then
     last = require('index').save(lock)
   end
@@ -237,13 +279,24 @@ local function writeChanges(lock)
   end
 end
 
+local function deleteAll(lock)
+  if not lock.unread then
+    return redis.call('DEL', keys.lock, keys.holders, keys.index or keys.holders)
+  end
+  -- The hash was not read whole, so it may have fields of someone else's.
+  for _, owner in ipairs(lock.departed) do
+    redis.call('HDEL', keys.lock, owner)
+  end
+  redis.call('DEL', keys.holders, keys.index)
+end
+
 function Lock:save()
   if not self.departed[1] and not next(self.changed) then
     return
   elseif self:count() > 0 then
     writeChanges(self)
   else
-    redis.call('DEL', keys.lock, keys.holders, keys.index or keys.holders)
+    deleteAll(self)
     self.layout, self.unread = 'none', nil
   end
   self.changed, self.departed = {}, {}

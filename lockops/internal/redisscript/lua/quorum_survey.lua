@@ -1,10 +1,9 @@
 -- What the answer to a vote tells the quorum beyond yes or no. See store.Verdict.
 
 local occupancy = require('occupancy')
+local FEW_HOLDERS = require('timing').FEW_HOLDERS
 
--- Among more holders than this, only those that were read anyway are searched for leftovers.
-local FEW_HOLDERS = 64
-
+-- Among many holders, only those that were read anyway are searched for leftovers.
 local function holdersToSearch(lock)
   local hasUnreadVotes = lock.unread and lock.unread.unfinished > 0
   return (hasUnreadVotes or lock:count() <= FEW_HOLDERS) and lock:allHolders() or lock.holders

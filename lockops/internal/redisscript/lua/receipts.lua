@@ -47,6 +47,21 @@ function receipts.takeCleared(id)
   return redis.call('ZREM', key, id .. '?') == 1
 end
 
+-- For a grant that was taken back before its job started. The claim may yet be granted again.
+function receipts.noteUndone(id, attempt)
+  write(id .. '~' .. attempt, timing.RECEIPT_LIFE)
+end
+
+-- Reports whether there is any receipt of the hold that this attempt was granted.
+function receipts.hasEnded(id, attempt)
+  for _, mark in ipairs({'', '!', '?', '~' .. attempt}) do
+    if redis.call('ZRANK', key, id .. mark) then
+      return true
+    end
+  end
+  return false
+end
+
 -- No receipts, though they share their key: the fences that a quorum has confirmed while
 -- others' votes were open. See quorum_confirm.lua.
 function receipts.noteUsedFence(fence)

@@ -36,6 +36,7 @@ local function resultWithoutHold(wasRemoved)
   return result == 'lost' and wasRemoved and 'stopped' or result
 end
 
+-- lock is nil if the key is no longer one.
 local function releaseWithoutHold(lock)
   local queue, wasRemoved = require('queue'), receipts.wasRemoved(id)
   local wasQueued = queue.leave(id)
@@ -47,7 +48,8 @@ local function releaseWithoutHold(lock)
   elseif release.no_late_grant then
     runs.withdraw(id)
   end
-  if wasQueued then
+  -- Those who saw a job that the store has forgotten wait for this receipt.
+  if lock and (wasQueued or release.no_late_grant) then
     queue.wakeNext(lock)
   end
   if release.from_quorum and receipts.takeCleared(id) then
@@ -88,6 +90,8 @@ end
 if not hold and receipts.wasReleased(id) then
   return records.reply('ok')
 elseif not lock then
+  Lock.leaveSpoilt(id)
+  releaseWithoutHold(nil)
   return notALock
 end
 local status = hold and releaseHold(lock, holder, hold) or releaseWithoutHold(lock)

@@ -57,6 +57,11 @@ if revocation.replacer and not (latest and latest.id == revocation.replacer) the
   return records.reply('ok')
 end
 
+if not ARGV[5] then
+  for _, id in ipairs(redis.call('ZRANGE', call.keys.queue, 0, -1)) do
+    channels.notify(id, 'forced')
+  end
+end
 local revoke = revocation.severity == 'ask' and askJobs or evict
 for i = 5, #ARGV do
   local holder = lock:findHolder(ARGV[i])

@@ -31,14 +31,21 @@ function server.refuseIfTooYoung()
   return uptime < tonumber(ARGV[3]) and records.reply('too-young', {detail = seconds}) or nil
 end
 
--- Tells Redisson's waiters that the lock is free.
-function server.announceFree()
+local function announce(prefix, message)
   local key = call.keys.lock
-  local channel = 'redisson_lock__channel:' .. (key:find('{', 1, true) and key or '{' .. key .. '}')
-  redis.pcall('PUBLISH', channel, '0')
+  local channel = prefix .. (key:find('{', 1, true) and key or '{' .. key .. '}')
+  redis.pcall('PUBLISH', channel, message)
   -- On a Cluster, newer Redissons listen to shard channels only.
   if ARGV[2] == 'cluster' or call.replication then
-    redis.pcall('SPUBLISH', channel, '0')
+    redis.pcall('SPUBLISH', channel, message)
+  end
+end
+
+-- Tells Redisson's waiters that a lock of that layout is free. 1 wakes all of its readers.
+function server.announceFree(layout)
+  announce('redisson_lock__channel:', '0')
+  if layout == 'rwlock' then
+    announce('redisson_rwlock:', '1')
   end
 end
 

@@ -18,4 +18,6 @@ return {
   RUN_RING = 101,
   RECENT_RUNS = 10,
   MAX_SCHEDULES = 10,
+  FRONT_PLACES = 3,
+  FEW_HOLDERS = 64,
 }

@@ -23,6 +23,7 @@ lock:dropHold(holder, hold)
 if hold.tentative then
   lock:save()
 else
+  require('receipts').noteUndone(hold.id, hold.attempt)
   handOff(lock)
 end
 if hold.run then

@@ -6,6 +6,16 @@ local timing = require('timing')
 
 local verdicts = {}
 
+-- Those who are next must know every job that could outlive a loss of the store's data.
+local function holdersToShow(lock, head, holder)
+  local shown = {holder}
+  local isNext = holder and head.decision ~= 'granted' and head.position and head.position <= timing.FRONT_PLACES
+  for _, other in ipairs(isNext and lock:count() <= timing.FEW_HOLDERS and lock:allHolders() or {}) do
+    shown[#shown + 1] = other ~= holder and other or nil
+  end
+  return shown
+end
+
 -- Adds what every verdict has to head, and shows holder.
 function verdicts.reply(attempt, head, holder)
   local claim = attempt.claim
@@ -15,11 +25,11 @@ function verdicts.reply(attempt, head, holder)
   for name, value in pairs(attempt.earlierRuns) do
     head[name] = value
   end
-  head.replaced_schedule = attempt.replacedSchedule
+  head.replaced_schedule, head.absent = attempt.replacedSchedule, attempt.absent
   if attempt.survey then
     attempt.survey(attempt, head, head.decision == 'granted' and holder)
   end
-  return records.reply('ok', head, {holder})
+  return records.reply('ok', head, holdersToShow(attempt.lock, head, holder))
 end
 
 function verdicts.keepPlace(attempt, head)

@@ -18,6 +18,8 @@ type job struct {
 	// work is how long it runs. With untilStopped it runs until stop is called.
 	work     time.Duration
 	exitCode int
+	// windDown is how long it works on once it is told to stop, though never past its lease.
+	windDown time.Duration
 	// parent is the job that it is nested in.
 	parent *job
 	// nodes is its list of nodes, if not the world's.
@@ -33,9 +35,11 @@ type job struct {
 	refusal        error
 	// validUntil stands in for the lease once the process has died or exited.
 	validUntil time.Duration
-	isOver     bool
-	stopped    chan struct{}
-	isStopping bool
+	// believedUntil is the end of the lease as the job last knew it. Only a job with a windDown has it.
+	believedUntil time.Duration
+	isOver        bool
+	stopped       chan struct{}
+	isStopping    bool
 	// hasEndedByItself says that it did all its work, and hasReported that the store took its outcome.
 	hasEndedByItself, hasReported bool
 }
@@ -75,6 +79,7 @@ func (j *job) run(p *process) {
 		select {
 		case <-j.stopped:
 		case <-lease.Context().Done():
+			j.windUp()
 		case <-p.ctx.Done():
 		}
 		j.finish()
@@ -102,11 +107,34 @@ func (j *job) begin(lease *lockops.Lease, err error) {
 	}
 	w.result.grants++
 	w.referee.noteGrant(j)
+	if j.windDown > 0 {
+		j.followLease()
+	}
 	if j.work != untilStopped {
 		p.after(j.work, j.stop)
 	}
 	if j.onGrant != nil {
 		j.onGrant()
+	}
+}
+
+// windUp lets a job that is told to stop go on for a while.
+func (j *job) windUp() {
+	if p := j.process; j.windDown > 0 {
+		p.do(func() { p.after(min(j.windDown, j.believedUntil-p.world.now()), j.stop) })
+		select {
+		case <-j.stopped:
+		case <-p.ctx.Done():
+		}
+	}
+}
+
+// followLease notes how long the lease is valid, which it no longer says once it is known to be lost.
+func (j *job) followLease() {
+	w := j.process.world
+	if left := j.lease.ValidFor(); left > 0 && !j.isOver && !j.process.isDead {
+		j.believedUntil = w.now() + left
+		w.after(50*time.Millisecond, j.followLease)
 	}
 }
 
@@ -144,7 +172,7 @@ func (j *job) isRunning() bool {
 	if j.validUntil > 0 {
 		return !j.isOver && j.process.world.now() < j.validUntil
 	}
-	return !j.isOver && j.lease.ValidFor() > 0
+	return !j.isOver && (j.lease.ValidFor() > 0 || j.process.world.now() < j.believedUntil)
 }
 
 // command runs a command such as renew or release to its exit.

@@ -82,6 +82,16 @@ var mutations = []mutation{
 		{"internal/store/merge.go", "later(verdict.Done, answer.Done,", "later(verdict.Done, answers[0].Done,"},
 	}, "3", "storm", "one success a tick"},
 	{"a missed release is not finished from a receipt", []edit{noLeftoverSearch}, "3,all", "leftovers", "free lock refused"},
+
+	{"a waiter takes a lock that the store has forgotten", []edit{
+		{luaDir + "seen.lua", "attempt.missesAJob = true", ""},
+	}, "1", "amnesia", "overlap"},
+	{"a quorum grants a lock that it has forgotten", []edit{
+		{protocolDir + "acquisition.go", "certainty != none && a.missesAJob()", "false"},
+	}, "3", "amnesia", "overlap"},
+	{"a waiter knows only one of several holders", []edit{
+		{"seen.go", "append(slices.Clone(refusal.OtherHolders), *refusal.Holder)", "[]store.Holder{*refusal.Holder}"},
+	}, "1", "amnesia", "overlap"},
 }
 
 // overlay writes the changed files, and returns the value for go's -overlay.

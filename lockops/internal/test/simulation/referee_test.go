@@ -20,7 +20,8 @@ type referee struct {
 	// hasLostData says that a node has restarted empty, which may cost a success or a fence's re-entry.
 	hasLostData bool
 	// mayStopJobs says that more than a minority is in trouble.
-	mayStopJobs bool
+	mayStopJobs   bool
+	ignoresFences bool
 }
 
 type grant struct {
@@ -75,7 +76,7 @@ func (r *referee) noteGrant(j *job) {
 			}
 			isReentry = isReentry || (j.request.Owner != "" && j.request.Owner == other.request.Owner)
 		}
-		if !isReentry {
+		if !isReentry && !r.ignoresFences {
 			r.checkFence(grant{granted, j})
 		}
 	}

@@ -32,7 +32,7 @@ type episode struct {
 var episodes = []episode{
 	{"races", (*world).races}, {"stream", (*world).stream}, {"turns", (*world).turns}, {"outages", (*world).outages},
 	{"tokens", (*world).tokens}, {"leftovers", (*world).leftovers}, {"lists", (*world).otherList},
-	{"storm", (*world).storm}, {"alarms", (*world).alarms},
+	{"storm", (*world).storm}, {"amnesia", (*world).amnesia}, {"alarms", (*world).alarms},
 }
 
 func TestMain(m *testing.M) {
