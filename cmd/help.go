@@ -139,6 +139,7 @@ func writeShortHelp(w io.Writer, c *cobra.Command) {
 var commonFlags = map[string][]string{
 	"run":     {"key", "wait", "command", "max-runtime", "schedule", "quiet"},
 	"acquire": {"key", "ttl", "note", "wait", "while-pid", "json"},
+	"cron":    {"name", "retries", "keep-output", "dry-run", "json", "listen"},
 }
 
 func isCommonFlag(c *cobra.Command, name string) bool {

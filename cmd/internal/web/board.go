@@ -45,8 +45,9 @@ type past struct {
 
 // versionOf changes whenever a run starts or ends, or a tick is missed.
 func versionOf(summary lockops.Status) string {
-	version := fmt.Sprint(summary.History.Totals, summary.History.Schedule)
-	for _, run := range []*lockops.Run{summary.LastRun} {
+	history := summary.History
+	version := fmt.Sprint(history.Totals, history.Schedule, history.Missed.Total, len(summary.Holders))
+	for _, run := range []*lockops.Run{summary.LastRun, history.Running} {
 		if run != nil {
 			version += fmt.Sprint(" ", run.Fence, run.Started.UnixMilli(), run.Result)
 		}

@@ -84,7 +84,7 @@ func TestSecretsAreServedOnlyWithShowOutput(t *testing.T) {
 			request.Command, request.Note = "secret-"+who+"-command", "secret-"+who+"-note"
 			return request
 		}
-		s.run(call("run"), failure)
+		s.run(call("run"), lockops.Outcome{ExitCode: 1, Output: new("secret-output")})
 		token := s.hold(call("holder")).Owner()
 		waiter := call("waiter")
 		waiter.Wait = time.Hour
@@ -95,7 +95,7 @@ func TestSecretsAreServedOnlyWithShowOutput(t *testing.T) {
 		rig.Equal(t, "an owner token is served", strings.Contains(served, token), false)
 		rig.Equal(t, "a secret is served", strings.Contains(served, "secret-"), showOutput)
 		if showOutput {
-			rig.Contains(t, served, "secret-run-command", "secret-run-note", "secret-holder-note", "secret-waiter-command")
+			rig.Contains(t, served, "secret-run-command", "secret-run-note", "secret-output", "secret-holder-note", "secret-waiter-command")
 		}
 	}
 }

@@ -91,10 +91,15 @@ type historyJSON struct {
 }
 
 func jobToJSON(summary lockops.Status, options Options) jobJSON {
+	if !options.ShowOutput {
+		// The report would quote its last line.
+		summary.History.LastFailure = nil
+	}
 	report := output.ReportOn(summary, options.Limits)
 	job := jobJSON{
 		ID: url.PathEscape(summary.Key), Key: output.Escape(summary.Key), storedKey: summary.Key, version: versionOf(summary),
-		IsJob: summary.History.Schedule != "", Schedule: output.Escape(summary.History.Schedule), NextTick: millis(report.NextTick),
+		IsJob: summary.IsJob(), Missed: summary.History.Missed.LastDay,
+		Schedule: output.Escape(summary.History.Schedule), NextTick: millis(report.NextTick),
 		HolderCount: len(summary.Holders), WaiterCount: len(summary.Waiters),
 		Running: slices.ContainsFunc(summary.Holders, func(holder lockops.Holder) bool { return holder.Running }),
 	}
@@ -139,6 +144,14 @@ func historyToJSON(status lockops.Status, showOutput bool) historyJSON {
 	history := historyJSON{Events: []eventJSON{}}
 	for _, run := range status.History.Runs {
 		history.Events = append(history.Events, runToJSON(run, showOutput))
+	}
+	for _, gap := range status.History.Missed.Gaps {
+		mark := markJSON{At: millis(gap.First), Outcome: "missed", Count: gap.Count}
+		history.Events = append(history.Events, eventJSON{markJSON: mark, Until: millis(gap.Last)})
+	}
+	if failure := status.History.LastFailure; failure != nil && showOutput {
+		history.LastFailure = new(runToJSON(*failure, showOutput))
+		history.LastFailure.Output = output.EscapeLines(failure.Output)
 	}
 	slices.SortStableFunc(history.Events, func(a, b eventJSON) int { return cmp.Compare(b.At, a.At) })
 	return history

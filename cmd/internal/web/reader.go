@@ -69,16 +69,9 @@ func (r *reader) read() *reading {
 
 func (r *reader) summaries(ctx context.Context) (summaries []lockops.Status, err error) {
 	if r.options.Keys != nil {
-		for _, key := range r.options.Keys() {
-			status, err := r.locker.Inspect(ctx, key)
-			if err != nil {
-				return nil, err
-			}
-			summaries = append(summaries, status)
-		}
-		return summaries, nil
+		return r.locker.Summaries(ctx, r.options.Keys()...)
 	}
-	err = r.locker.Each(ctx, r.options.Glob, func(summary lockops.Status) error {
+	err = r.locker.EachSummary(ctx, r.options.Glob, func(summary lockops.Status) error {
 		summaries = append(summaries, summary)
 		return nil
 	})

@@ -202,7 +202,7 @@ func TestATickThatNobodyCalledIsMissed(t *testing.T) {
 	}
 	term := w.terminal()
 	term.enter("stty cols 50; LC_ALL=C redlockctl history k --color never")
-	screen := term.expect("ready>")
+	screen := strings.TrimSpace(term.expect("ready>"))
 	rig.Contains(t, screen, "o missed 3", "+ succeeded")
 	rig.Equal(t, "a line that is too wide or not ASCII", regexp.MustCompile(`[^\r\n]{51}|[^\x00-\x7f]`).FindString(screen), "")
 }

@@ -136,7 +136,7 @@ func TestCronWaitsAtTheFirstSignalAndStopsAtTheSecond(t *testing.T) {
 	host.awaitOutput("app/ends start")
 	queueIs := func(length int) func() bool {
 		return func() bool {
-			return strings.Count(w.start("inspect", "db", "--json").want(0).output(), `"replace"`) == length
+			return strings.Count(w.start("inspect", "db", "--json").want(0).output(), `"mode"`) == 1+length
 		}
 	}
 	rig.Eventually(t, "a run queues", queueIs(1))
@@ -200,7 +200,8 @@ func TestCronKeepsThePasswordFromJobs(t *testing.T) {
 	w := newWorld(t)
 	w.node = rig.StartNode(t)
 	w.node.Run("acl", "setuser", "cron", "on", ">swordfish", "~*", "&*", "+@all", "-scan")
-	w.write("crontab", "REDLOCKCTL_TTL=not for the run\n@reboot env; cat /proc/$PPID/environ; ps -o args= -s $(ps -o sid= -p $PPID); ls /proc/$$/fd | xargs echo open; "+
+	const listOpen = "ls /proc/self/fd | xargs echo open"
+	w.write("crontab", "REDLOCKCTL_TTL=not for the run\n@reboot env; cat /proc/$PPID/environ; ps -o args= -s $(ps -o sid= -p $PPID); "+listOpen+"; "+
 		"env -u REDLOCKCTL_TTL redlockctl run -k inner echo nested")
 	address, inherited := w.node.Address(), slices.Clip(w.env)
 	for _, way := range []struct{ variables, flags []string }{
@@ -210,7 +211,7 @@ func TestCronKeepsThePasswordFromJobs(t *testing.T) {
 	} {
 		w.env = append(inherited, way.variables...)
 		host := w.cron(way.flags...)
-		host.awaitOutput("end: succeeded", "stdout: nested", " run --quiet", "open 0 1 2", "cannot be retired")
+		host.awaitOutput("end: succeeded", "stdout: nested", " run --quiet", w.bash(listOpen)+"\n", "cannot be retired")
 		rig.Equal(t, "the password shows", strings.Contains(host.stop().output(), "swordfish"), false)
 	}
 	w.cron("--redis", "redis://cron:wrong@"+address).want(78)

@@ -7,6 +7,8 @@ import (
 	"errors"
 	"io/fs"
 	"math/rand/v2"
+	"os"
+	"path/filepath"
 	"time"
 
 	"github.com/redlockctl/redlockctl/lockops/internal/store"
@@ -186,10 +188,18 @@ func (s *Store) Revoke(ctx context.Context, revocation store.Revocation) error {
 
 // Forget implements store.Store. Only a quorum has a use for the time.
 func (s *Store) Forget(ctx context.Context, key string, _ store.Millis) error {
-	return s.transact(ctx, key, create, func(l *lock) error {
+	err := s.transact(ctx, key, create, func(l *lock) error {
 		if err := l.forget(); err != nil {
 			return explain(err)
 		}
 		return nil
 	})
+	if !errors.Is(err, store.ErrNotLock) {
+		return err
+	}
+	// The record is left alone, but the job's history is ours.
+	if err := os.Remove(filepath.Join(s.dir, fileName(key)+historySuffix)); err != nil && !errors.Is(err, fs.ErrNotExist) {
+		return explain(err)
+	}
+	return nil
 }

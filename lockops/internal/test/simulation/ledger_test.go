@@ -125,10 +125,12 @@ func (l *ledger) ticks(check span, orBy time.Time) (ticks []tick) {
 		}
 		for at := first; !at.After(l.possibly(closed)) || (!isReplaced && !at.After(orBy)); at = e.next(at) {
 			isBeforeOpening := !at.After(l.possibly(e.opened))
+			// A host whose clock is fast may have served a later tick of the schedule before.
+			isOvertaken := l.has(func(run *entry) bool { return run.started.from.Before(e.opened.to) && !run.tick.Before(at) })
 			ticks = append(ticks, tick{
 				at: at, following: e.next(at), isReplaced: isReplaced,
 				isSure:   at.Before(l.surely(closed)) && (!isBeforeOpening || (i == 0 && !e.firstTick.IsZero())),
-				isAtEdit: (i > 0 && isBeforeOpening) || (isReplaced && e.next(at).After(l.surely(closed))),
+				isAtEdit: (i > 0 && (isBeforeOpening || isOvertaken)) || (isReplaced && e.next(at).After(l.surely(closed))),
 			})
 		}
 	}
