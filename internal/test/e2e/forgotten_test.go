@@ -10,8 +10,8 @@ import (
 	"github.com/redlockctl/redlockctl/internal/test/rig"
 )
 
-// service ignores TERM, and leaves a trace if another is alive when it starts.
-const service = `trap '' TERM; for pid in $(cat services 2>/dev/null); do kill -0 $pid 2>/dev/null && echo $pid >>overlaps; done
+// stubbornService ignores TERM, and leaves a trace if another is alive when it starts.
+const stubbornService = `trap '' TERM; for pid in $(cat services 2>/dev/null); do kill -0 $pid 2>/dev/null && echo $pid >>overlaps; done
 	echo $$ >>services; exec sleep 300`
 
 func (w *world) awaitServices(count int) {
@@ -23,9 +23,9 @@ func (w *world) awaitServices(count int) {
 func TestAJobThatTheStoreForgetsIsToldAndAwaited(t *testing.T) {
 	onEachStore(t, func(t *testing.T, w *world) {
 		flags := []string{"--ttl", "1h", "--grace", "1s", "--wait", "forever"}
-		first := w.run(service, flags...)
+		first := w.run(stubbornService, flags...)
 		w.awaitServices(1)
-		w.run(service, flags...)
+		w.run(stubbornService, flags...)
 		w.awaitWaiters(1)
 		if w.node != nil {
 			w.node.Run("flushall")
@@ -39,7 +39,7 @@ func TestAJobThatTheStoreForgetsIsToldAndAwaited(t *testing.T) {
 
 func TestAHotStandbyLastsThroughTwoRestartsOfRedis(t *testing.T) {
 	w := redisWorld(t)
-	w.write("serve", service)
+	w.write("serve", stubbornService)
 	call := documentedLine(t, "docs/recipes.md", "ExecStart=", "--wait forever")
 	call = strings.NewReplacer("/usr/local/bin/", "", "cache.internal:6379", w.node.Link.Address(), "--key consumer", "--key k --grace 1s --ttl 1h").Replace(call)
 	w.write("consumer", "exec ./serve")

@@ -111,6 +111,7 @@ var clientFaults = []fault{
 	signalling("kill the front", syscall.SIGKILL, 0),
 	signalling("kill the keeper", syscall.SIGKILL, 1),
 	{"kill both", killBoth},
+	forgetUnderAWaiter,
 	signalling("kill the job", syscall.SIGKILL, 2),
 	signalling("terminate the front", syscall.SIGTERM, 0),
 	signalling("freeze the front", syscall.SIGSTOP, 0),

@@ -136,7 +136,11 @@ func TestTheCheckerCatchesANaiveWrapper(t *testing.T) {
 func TestTheCheckerCatchesAnEmptyRestartWithoutMinUptime(t *testing.T) {
 	t.Parallel()
 	node := rig.StartNode(t)
-	s := startLongJobs(t, redlockctl([]string{"--redis", node.Address()}))
+	s := startLongJobs(t, func(c call) []string {
+		// A waiter would have seen the job, and would hold back.
+		c.waits = false
+		return redlockctl([]string{"--redis", node.Address()})(c)
+	})
 	s.awaitOverlap(fault{"an empty restart", func(*scene) string {
 		node.Restart()
 		return longJobs.key

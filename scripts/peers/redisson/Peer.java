@@ -5,6 +5,7 @@ import java.nio.charset.StandardCharsets;
 import java.util.ArrayList;
 import java.util.Arrays;
 import java.util.List;
+import java.util.concurrent.TimeUnit;
 import org.redisson.Redisson;
 import org.redisson.api.RLock;
 import org.redisson.api.RedissonClient;
@@ -86,6 +87,9 @@ public final class Peer {
         return lock.forceUnlock();
       case "lock":
         lock.lock();
+        return "done";
+      case "lockForASecond":
+        lock.lock(1, TimeUnit.SECONDS);
         return "done";
       case "unlock":
         lock.unlock();

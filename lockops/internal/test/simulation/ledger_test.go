@@ -197,7 +197,13 @@ func (l *ledger) missed(check span) (total, lastDay count) {
 	for _, e := range l.entries {
 		latest = later(latest, e.tick)
 	}
-	for _, t := range l.ticks(check, latest) {
+	ticks := l.ticks(check, latest)
+	for _, t := range ticks {
+		// After an edit, the tick that follows may be one of the next schedule.
+		overtaken := latest
+		if i := slices.IndexFunc(ticks, func(next tick) bool { return next.isSure && next.at.After(t.at) }); i >= 0 {
+			overtaken = ticks[i].at
+		}
 		mayBeSpared := l.has(func(e *entry) bool { return e.tick.Equal(t.at) || l.mayCover(e, t.at, check) })
 		isSpared := l.has(func(e *entry) bool {
 			return e.lease != nil && e.started.to.Before(check.from) && (e.tick.Equal(t.at) || l.covers(e, t.at, check))
@@ -205,7 +211,7 @@ func (l *ledger) missed(check span) (total, lastDay count) {
 		isSure := t.isSure && !t.isAtEdit && !mayBeSpared && t.following.Before(earliest)
 		isPossible := !isSpared && (t.isAtEdit || !t.following.After(latest))
 		total.add(isSure, isPossible)
-		lastDay.add(isSure && t.following.Add(day).After(l.possibly(check)), isPossible && !t.following.Add(day).Before(earliest))
+		lastDay.add(isSure && t.following.Add(day).After(l.possibly(check)), isPossible && !overtaken.Add(day).Before(earliest))
 	}
 	return total, lastDay
 }
