@@ -103,12 +103,12 @@ func BenchmarkCron(b *testing.B) {
 	measureOneJob(b)
 	ours, theirs := timeCrowd(b, func(c *cronTrial) { c.addOurs(crowdSize, "") }), timeCrowd(b, func(c *cronTrial) { c.addDebians(crowdSize) })
 	cronTable.row("from the tick until 200 jobs have started, on three hosts").add(current, ours, unit{0, " ms"}).add(debian, theirs, unit{0, " ms"})
-	ratioTable.row("`cron` starting 200 jobs, over Debian's").add(current, ours/theirs, fraction).limit(mark, 1)
+	addRatio("`cron` starting 200 jobs, over Debian's", ours, theirs).limit(mark, 1)
 	fewMemory, fewRequests := few.report(fewJobs)
 	many.report(manyJobs)
 	cronTable.row("memory of an idle host with 1,000 jobs").add(current, fewMemory, mebibytes).limit(mark, 40)
 	cronTable.row("its requests a second").add(current, fewRequests, fraction).limit(mark, 1)
-	ratioTable.row("`cron` loading 10,000 jobs, over 1,000").add(current, many.loadTime/few.loadTime, fraction).limit(mark, 12)
+	addRatio("`cron` loading 10,000 jobs, over 1,000", many.loadTime, few.loadTime).limit(mark, 12)
 }
 
 // measureOneJob needs only one minute, since Debian's cron wakes up after ours is done.

@@ -1,4 +1,4 @@
-// Package bench compares redlockctl with its first release, flock, etcdctl and a
-// redsync wrapper, and prints the tables of docs/performance.md. Run it with
-// scripts/bench, which installs them.
+// Package bench compares redlockctl with flock, etcdctl, a redsync wrapper, Debian's cron
+// and its own releases. It has the marks that the project sets itself, and writes the
+// tables of docs/performance.md. Run it with scripts/bench, which installs the others.
 package bench

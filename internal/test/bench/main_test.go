@@ -3,6 +3,7 @@
 package bench
 
 import (
+	"errors"
 	"flag"
 	"fmt"
 	"os"
@@ -12,21 +13,24 @@ import (
 )
 
 var (
-	releaseBinary = flag.String("release", "", "the binary of release 1")
-	runs          = flag.Int("runs", 1, "how often to run everything; each figure is then a range")
-	page          = flag.String("page", "", "a Markdown file whose tables are to be replaced")
+	releaseBinaries = map[string]*string{
+		release1: flag.String("release1", "", "the binary of release 1"),
+		release2: flag.String("release2", "", "the binary of release 2"),
+	}
+	runs = flag.Int("runs", 1, "how often to run everything; each figure is then a range")
+	page = flag.String("page", "", "a Markdown file whose tables are to be replaced")
 )
 
 func TestMain(m *testing.M) {
 	flag.Parse()
-	err := rig.Reinstall(*releaseBinary)
+	err := errors.Join(rig.Reinstall(*releaseBinaries[release1]), rig.Reinstall(*releaseBinaries[release2]))
 	code := 0
 	for run := 0; run < *runs && code == 0 && err == nil; run++ {
 		code = rig.Main(m, false)
 	}
-	for _, t := range tables {
+	for _, t := range append(pageTables, ratioTable) {
 		if len(t.rows) > 0 {
-			fmt.Print("\n", t.markdown())
+			fmt.Print("\n", t.markdown(t.columns))
 		}
 	}
 	if *page != "" && code == 0 && err == nil {

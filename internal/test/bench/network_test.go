@@ -3,6 +3,7 @@
 package bench
 
 import (
+	"fmt"
 	"os"
 	"path/filepath"
 	"slices"
@@ -24,14 +25,14 @@ func BenchmarkNetwork(b *testing.B) {
 	}
 	far := runsAt(20*time.Millisecond, 15)
 	networkTable.row("20 ms away").addAll(far, milliseconds)
-	addRatio("a run 20 ms away, over the faster of the wrapper and `etcdctl`", far, min(far[redsync], far[etcdctl])).limit(mark, 0.6).limit(goal, 0.5)
+	addRatio("a run 20 ms away, over the faster of the wrapper and `etcdctl`", far[current], min(far[redsync], far[etcdctl])).limit(mark, 0.6).limit(goal, 0.45)
 
 	near := runsAt(time.Millisecond, 151)
 	networkTable.row("1 ms away").addAll(near, milliseconds)
-	addRatio("a run 1 ms away, over the wrapper", near, near[redsync]).limit(mark, 1).limit(goal, 0.8)
+	addRatio("a run 1 ms away, over the wrapper", near[current], near[redsync]).limit(mark, 1).limit(goal, 0.8)
 }
 
-// BenchmarkTLS adds the server's authority to a copy of the system's, so that all of them are loaded.
+// BenchmarkTLS adds the server's authority to a copy of the system's, at its end, where it is found last.
 func BenchmarkTLS(b *testing.B) {
 	certificates, port := rig.IssueCertificates(b, "127.0.0.1"), rig.FreePort(b)
 	rig.StartNode(b, append(certificates.Config(strconv.Itoa(port)), "tls-auth-clients no")...)
@@ -45,22 +46,18 @@ func BenchmarkTLS(b *testing.B) {
 	bundle := filepath.Join(b.TempDir(), "authorities.pem")
 	rig.Must(b, os.WriteFile(bundle, authorities, 0o600))
 
-	var tools []tool
-	for _, version := range versions {
-		system := redlockctl(version, "--redis", "rediss://"+link.Address())
-		system.env = []string{"SSL_CERT_FILE=" + bundle}
-		own := redlockctl(version, "--redis", "rediss://"+link.Address(), "--tls-ca", certificates.CA)
-		own.name += " --tls-ca"
-		tools = append(tools, system, own)
+	system := redlockctl("system", "--redis", "rediss://"+link.Address())
+	system.env = []string{"SSL_CERT_FILE=" + bundle}
+	own := redlockctl("own", "--redis", "rediss://"+link.Address(), "--tls-ca", certificates.CA)
+	runsAt := func(distance time.Duration, rounds int) *row {
+		link.Delay(distance)
+		away, took := fmt.Sprint(distance.Milliseconds(), " ms away"), compareRuns(b, []tool{system, own}, rounds)
+		networkTable.row(away+", with TLS").add(current, took[system.name], milliseconds)
+		networkTable.row(away+", with TLS and `--tls-ca`").add(current, took[own.name], milliseconds)
+		return addRatio("TLS "+away+": the system's authorities, over `--tls-ca`", took[system.name], took[own.name])
 	}
-	for _, distance := range []struct{ milliseconds, rounds int }{{20, 11}, {1, 41}} {
-		link.Delay(time.Duration(distance.milliseconds) * time.Millisecond)
-		away, took := strconv.Itoa(distance.milliseconds)+" ms away", compareRuns(b, tools, distance.rounds)
-		for _, version := range versions {
-			networkTable.row(away+", with TLS").add(version, took[version], milliseconds)
-			ratioTable.row("TLS "+away+": the system's authorities, over `--tls-ca`").add(version, took[version]/took[version+" --tls-ca"], fraction)
-		}
-	}
+	runsAt(20*time.Millisecond, 11)
+	runsAt(time.Millisecond, 151).limit(mark, 1.2).limit(goal, 1.05)
 }
 
 // roundTrips goes by how much longer a run takes once every link is slow, so that
@@ -78,11 +75,7 @@ func roundTrips(b *testing.B, nodes rig.Nodes, nextRun func() tool) float64 {
 
 func BenchmarkRoundTrips(b *testing.B) {
 	measure := func(label string, nodes rig.Nodes, flags ...string) *row {
-		r := roundTripTable.row(label)
-		for _, version := range versions {
-			r.add(version, roundTrips(b, nodes, func() tool { return redlockctl(version, flags...) }), whole)
-		}
-		return r
+		return roundTripTable.row(label).add(current, roundTrips(b, nodes, func() tool { return redlockctl(current, flags...) }), whole)
 	}
 	five := rig.StartNodes(b, 5, "user locks on >secret ~* &* +@all")
 	one, address := five[:1], five.Links()[0]
@@ -103,7 +96,7 @@ func BenchmarkRoundTrips(b *testing.B) {
 	measure("Sentinel, with `--replicas 0`", members, "--redis", group.URL(), "--replicas", "0")
 
 	cluster := rig.StartCluster(b, false)
-	owner := cluster.MasterOf(keyOf(current))
+	owner := cluster.MasterOf(key)
 	other := cluster.Nodes[(slices.Index(cluster.Nodes, owner)+1)%len(cluster.Nodes)]
 	measure("Cluster, if the node in the URL has the key", cluster.Nodes, "--redis", "redis+cluster://"+owner.Link.Address())
 	measure("Cluster, if another node has it", cluster.Nodes, "--redis", "redis+cluster://"+other.Link.Address())

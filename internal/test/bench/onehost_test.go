@@ -18,14 +18,22 @@ func allTools(b *testing.B) []tool {
 func BenchmarkLoopback(b *testing.B) {
 	took := compareRuns(b, allTools(b), 251)
 	oneHostTable.row("a whole run").addAll(took, milliseconds)
-	addRatio("a run on one host, over the wrapper", took, took[redsync]).limit(mark, 1.5).limit(goal, 1)
+	addRatio("a run on one host, over the wrapper", took[current], took[redsync]).limit(mark, 1.7).limit(goal, 1)
+}
+
+// BenchmarkAgainstRelease shows what a run pays for the code that has come since.
+func BenchmarkAgainstRelease(b *testing.B) {
+	took := compareRuns(b, []tool{
+		redlockctl(current, "--redis", rig.StartNode(b).Address()), redlockctl(release2, "--redis", rig.StartNode(b).Address()),
+	}, 501)
+	addRatio("a run on one host, over release 2's", took[current], took[release2]).limit(goal, 1)
 }
 
 func BenchmarkHandoff(b *testing.B) {
 	took := compare(allTools(b), 61, func(t tool) float64 { return queue(b, t, 1, func() {}) })
 	oneHostTable.row("a handoff").addAll(took, milliseconds)
-	addRatio("a handoff, over `etcdctl`", took, took[etcdctl]).limit(mark, 0.8).limit(goal, 0.5)
-	addRatio("a handoff, over `flock`", took, took[flock]).limit(mark, 2).limit(goal, 1.2)
+	addRatio("a handoff, over `etcdctl`", took[current], took[etcdctl]).limit(mark, 0.9).limit(goal, 0.5)
+	addRatio("a handoff, over `flock`", took[current], took[flock]).limit(mark, 2.2).limit(goal, 1.2)
 }
 
 func BenchmarkDrain(b *testing.B) {

@@ -10,6 +10,11 @@ import (
 	"github.com/redlockctl/redlockctl/internal/test/rig"
 )
 
+const (
+	keptOutput = "`run --keep-output`"
+	cat        = "`cat`"
+)
+
 func BenchmarkKeptOutput(b *testing.B) {
 	const (
 		source = "dd if=/dev/zero bs=128k count=8192 status=none"
@@ -21,5 +26,6 @@ func BenchmarkKeptOutput(b *testing.B) {
 		rig.Run(b, "bash", "-o", "pipefail", "-c", pipeline)
 		return inMilliseconds(time.Since(began))
 	})
-	ratioTable.row("1 GiB through `--keep-output`, over `cat`").add(current, took[0]/took[1], fraction).limit(mark, 2)
+	outputTable.row("through a pipe").add(keptOutput, took[0], unit{0, " ms"}).add(cat, took[1], unit{0, " ms"})
+	addRatio("1 GiB through `--keep-output`, over `cat`", took[0], took[1]).limit(mark, 2)
 }

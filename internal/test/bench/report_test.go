@@ -13,32 +13,35 @@ import (
 
 // The columns that tables share.
 const (
-	current = "redlockctl"
-	release = "release 1"
-	builtIn = "built-in store"
-	flock   = "`flock`"
-	etcdctl = "`etcdctl lock`"
-	redsync = "redsync wrapper"
-	mark    = "mark"
-	goal    = "goal"
+	current  = "redlockctl"
+	release1 = "release 1"
+	release2 = "release 2"
+	builtIn  = "built-in store"
+	flock    = "`flock`"
+	etcdctl  = "`etcdctl lock`"
+	redsync  = "redsync wrapper"
+	mark     = "mark"
+	goal     = "goal"
 )
 
 var (
-	networkTable    = newTable("a whole run, with the server", current, release, redsync, etcdctl)
-	roundTripTable  = newTable("round trips of a run", current, release, mark)
-	oneHostTable    = newTable("on one host", current, builtIn, release, flock, etcdctl, redsync)
+	networkTable    = newTable("a whole run, with the server", current, redsync, etcdctl)
+	roundTripTable  = newTable("round trips of a run", current, mark)
+	oneHostTable    = newTable("on one host", current, builtIn, flock, etcdctl, redsync)
+	outputTable     = newTable("1 GiB of output", keptOutput, cat)
 	queueTable      = newTable("a queue of", "time per job", "scripts per job")
-	scriptTimeTable = newTable("Redis's time in scripts for", current, release, redsync)
-	sizeTable       = newTable("memory and storage", current, release, mark)
+	scriptTimeTable = newTable("Redis's time in scripts for", current, redsync)
+	sizeTable       = newTable("memory and storage", current, mark)
 	checkTable      = newTable("`check` over", "1,000 jobs", "10,000 jobs")
 	cronTable       = newTable("`cron`", current, debian, mark)
 	idleCronTable   = newTable("an idle `cron` with", fewJobs, manyJobs)
-	ratioTable      = newTable("ratio", current, release, mark, goal)
+	ratioTable      = newTable("ratio", current, mark, goal)
 
-	tables = []*table{networkTable, roundTripTable, oneHostTable, queueTable, scriptTimeTable, checkTable, cronTable, idleCronTable, sizeTable, ratioTable}
+	// pageTables are those of docs/performance.md, which has no marks.
+	pageTables = []*table{networkTable, roundTripTable, oneHostTable, queueTable, outputTable, scriptTimeTable, checkTable, cronTable, idleCronTable, sizeTable}
 )
 
-// table is one of docs/performance.md. A cell has a figure from each run.
+// table has a figure from each run in a cell.
 type table struct {
 	heading string
 	columns []string
@@ -96,9 +99,8 @@ func (r *row) limit(column string, most float64) *row {
 	return r
 }
 
-// addRatio divides the figure of each version of redlockctl by base.
-func addRatio(label string, figures map[string]float64, base float64) *row {
-	return ratioTable.row(label).add(current, figures[current]/base, fraction).add(release, figures[release]/base, fraction)
+func addRatio(label string, figure, base float64) *row {
+	return ratioTable.row(label).add(current, figure/base, fraction)
 }
 
 func (r *row) cell(column string) string {
@@ -140,11 +142,11 @@ func markdownLine(first string, rest []string) string {
 	return strings.ReplaceAll("| "+first+" | "+strings.Join(rest, " | ")+" |\n", "|  ", "| ")
 }
 
-func (t *table) markdown() string {
-	text := markdownLine(t.heading, t.columns) + markdownLine("---", slices.Repeat([]string{"---"}, len(t.columns)))
+func (t *table) markdown(columns []string) string {
+	text := markdownLine(t.heading, columns) + markdownLine("---", slices.Repeat([]string{"---"}, len(columns)))
 	for _, r := range t.rows {
 		var cells []string
-		for _, column := range t.columns {
+		for _, column := range columns {
 			cells = append(cells, r.cell(column))
 		}
 		text += markdownLine(r.label, cells)
@@ -158,12 +160,13 @@ func replaceTables(path string) error {
 	if err != nil {
 		return err
 	}
-	for _, t := range tables {
+	for _, t := range pageTables {
 		old := regexp.MustCompile(`(?m)^\| ` + regexp.QuoteMeta(t.heading) + ` \|.*\n(\|.*\n)*`)
 		if !old.Match(text) {
 			return fmt.Errorf("%s has no table %q", path, t.heading)
 		}
-		text = old.ReplaceAllLiteral(text, []byte(t.markdown()))
+		columns := slices.DeleteFunc(slices.Clone(t.columns), func(column string) bool { return column == mark })
+		text = old.ReplaceAllLiteral(text, []byte(t.markdown(columns)))
 	}
 	return os.WriteFile(path, text, 0o644)
 }

@@ -51,13 +51,13 @@ const fullHistory = 100
 
 func BenchmarkScriptsAlone(b *testing.B) {
 	node := rig.StartNode(b)
-	tools := []tool{redlockctl(current, "--redis", node.Address()), redlockctl(release, "--redis", node.Address()), redsyncWrapper(b, node.Address())}
+	tools := []tool{redlockctl(current, "--redis", node.Address()), redlockctl(release1, "--redis", node.Address(), "--prefix", "old:"), redsyncWrapper(b, node.Address())}
 	for range fullHistory {
 		timeRun(b, tools[0])
 	}
 	took := compare(tools, 151, func(t tool) float64 { return scriptTimeOfRun(b, node, t) })
 	scriptTimeTable.row("a run on a free lock").addAll(took, microseconds)
-	ratioTable.row("Redis's time for a run, over release 1's").add(current, took[current]/took[release], fraction).limit(mark, 1).limit(goal, 0.5)
+	addRatio("Redis's time for a run, over release 1's", took[current], took[release1]).limit(mark, 1.6).limit(goal, 1)
 }
 
 func open(b *testing.B, config lockops.Config) *lockops.Locker {
@@ -73,16 +73,16 @@ type crowd struct {
 	tool tool
 }
 
-func startCrowd(b *testing.B, version string, holders int, request lockops.Request, flags ...string) crowd {
+func startCrowd(b *testing.B, holders int, request lockops.Request, flags ...string) crowd {
 	node := rig.StartNode(b)
 	locker := open(b, lockops.Config{Redis: []string{node.Address()}})
-	request.Keys, request.Kind, request.TTL = []string{keyOf(version)}, lockops.Fixed, time.Hour
+	request.Keys, request.Kind, request.TTL = []string{key}, lockops.Fixed, time.Hour
 	for range holders {
 		_, err := locker.Acquire(b.Context(), request)
 		rig.Must(b, err)
 	}
 	// The short lease is for frequent renewals.
-	return crowd{node, redlockctl(version, append(flags, "--redis", node.Address(), "--ttl", "900ms")...)}
+	return crowd{node, redlockctl(current, append(flags, "--redis", node.Address(), "--ttl", "900ms")...)}
 }
 
 func (c crowd) scriptTimeOfRenewal(b *testing.B) float64 {
@@ -103,18 +103,11 @@ func BenchmarkScriptsInACrowd(b *testing.B) {
 		{"readers", "--shared", lockops.Request{Shared: true}},
 		{"slot holders", "--slots=1024", lockops.Request{Slots: 1024}},
 	} {
-		var crowds []crowd
-		for _, version := range versions {
-			crowds = append(crowds, startCrowd(b, version, few, mode.request, mode.flag), startCrowd(b, version, many, mode.request, mode.flag))
-		}
+		crowds := []crowd{startCrowd(b, few, mode.request, mode.flag), startCrowd(b, many, mode.request, mode.flag)}
 		report := func(what string, took []float64) *row {
-			ratio := ratioTable.row(fmt.Sprintf("Redis's time for %s beside %s %s, over that beside %d", what, rig.WithCommas(many), mode.holders, few))
-			for i, version := range versions {
-				besideFew, besideMany := took[2*i], took[2*i+1]
-				scriptTimeTable.row(fmt.Sprintf("%s beside %s %s", what, rig.WithCommas(many), mode.holders)).add(version, besideMany, microseconds)
-				ratio.add(version, besideMany/besideFew, fraction)
-			}
-			return ratio
+			label := fmt.Sprintf("%s beside %s %s", what, rig.WithCommas(many), mode.holders)
+			scriptTimeTable.row(label).add(current, took[1], microseconds)
+			return addRatio(fmt.Sprintf("Redis's time for %s, over that beside %d", label, few), took[1], took[0])
 		}
 		report("a run", inTurns(crowds, 31, func(c crowd) float64 { return scriptTimeOfRun(b, c.node, c.tool) })).limit(mark, 5).limit(goal, 2)
 

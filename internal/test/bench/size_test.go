@@ -18,20 +18,14 @@ import (
 var privateKibibytes = regexp.MustCompile(`Private_\w+:\s+(\d+)`)
 
 func BenchmarkMemoryWhileHolding(b *testing.B) {
-	node := rig.StartNode(b)
-	jobs := map[string]*holder{}
-	for _, version := range versions {
-		jobs[version] = hold(b, redlockctl(version, "--redis", node.Address(), "--ttl", "900ms"))
-	}
+	job := hold(b, redlockctl(current, "--redis", rig.StartNode(b).Address(), "--ttl", "900ms"))
 	time.Sleep(4 * time.Second)
-	for version, job := range jobs {
-		private := 0.0
-		for _, pid := range append(rig.ChildrenOf(job.PID()), job.PID()) {
-			private += sumOf(privateKibibytes, rig.ReadProc(pid, "smaps_rollup"))
-		}
-		sizeTable.row("both processes, holding a lock").add(version, private/1024, mebibytes).limit(mark, 10)
-		job.end(b)
+	private := 0.0
+	for _, pid := range append(rig.ChildrenOf(job.PID()), job.PID()) {
+		private += sumOf(privateKibibytes, rig.ReadProc(pid, "smaps_rollup"))
 	}
+	sizeTable.row("both processes, holding a lock").add(current, private/1024, mebibytes).limit(mark, 10)
+	job.end(b)
 }
 
 func recordRuns(b *testing.B, locker *lockops.Locker, request lockops.Request, count int) {
@@ -103,9 +97,9 @@ func builtInWithJobs(b *testing.B, jobs int) (flags []string) {
 }
 
 // timeCheck asks GNU time for the peak, since a child of this process would start with ours.
-func timeCheck(b *testing.B, jobs int, store []string) (took, peakMebibytes float64) {
+func timeCheck(b *testing.B, version string, jobs int, store []string) (took, peakMebibytes float64) {
 	report := filepath.Join(b.TempDir(), "peak")
-	check := tool{prefix: []string{"/usr/bin/time", "--format", "%M", "--output", report, rig.Binary, "check"}}.command(store...)
+	check := tool{prefix: []string{"/usr/bin/time", "--format", "%M", "--output", report, binaryOf(version), "check"}}.command(store...)
 	began := time.Now()
 	output, err := check.Output()
 	took = inMilliseconds(time.Since(began))
@@ -124,12 +118,22 @@ func BenchmarkCheck(b *testing.B) {
 	}{{"Redis", redisWithJobs}, {"the built-in store", builtInWithJobs}} {
 		flags, peak := map[int][]string{few: store.fill(b, few), many: store.fill(b, many)}, 0.0
 		took := inTurns([]int{few, many}, 3, func(jobs int) float64 {
-			took, memory := timeCheck(b, jobs, flags[jobs])
+			took, memory := timeCheck(b, current, jobs, flags[jobs])
 			peak = max(peak, memory)
 			return took
 		})
 		checkTable.row(store.name).add("1,000 jobs", took[0], unit{0, " ms"}).add("10,000 jobs", took[1], unit{0, " ms"})
 		sizeTable.row("`check` over 10,000 jobs in "+store.name+", at its peak").add(current, peak, mebibytes).limit(mark, 100)
-		ratioTable.row("`check` over 10,000 jobs in "+store.name+", over 1,000").add(current, took[1]/took[0], fraction).limit(mark, 12)
+		addRatio("`check` over 10,000 jobs in "+store.name+", over 1,000", took[1], took[0]).limit(mark, 12)
 	}
+}
+
+func BenchmarkCheckAgainstRelease(b *testing.B) {
+	const jobs = 1000
+	store := redisWithJobs(b, jobs)
+	took := inTurns([]string{current, release2}, 21, func(version string) float64 {
+		took, _ := timeCheck(b, version, jobs, store)
+		return took
+	})
+	addRatio("`check` over 1,000 jobs with full histories, over release 2's", took[0], took[1]).limit(mark, 0.5).limit(goal, 0.2)
 }

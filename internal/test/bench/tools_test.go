@@ -29,23 +29,18 @@ func (t tool) command(job ...string) *exec.Cmd {
 	return command
 }
 
-// versions are the columns of this tree and of release 1.
-var versions = []string{current, release}
+const key = "bench"
 
-// redlockctl is this tree's, unless name is release. Each version has a key of its own, in one Cluster slot.
-func redlockctl(name string, flags ...string) tool {
-	binary := rig.Binary
-	if name == release {
-		binary = *releaseBinary
+// binaryOf is this tree's, unless name is that of a release.
+func binaryOf(name string) string {
+	if binary, isRelease := releaseBinaries[name]; isRelease {
+		return *binary
 	}
-	return tool{name: name, prefix: slices.Concat([]string{binary, "run", "-q", "--key", keyOf(name), "--wait", "forever"}, flags, []string{"--"})}
+	return rig.Binary
 }
 
-func keyOf(version string) string {
-	if version == release {
-		return "{bench}1"
-	}
-	return "{bench}2"
+func redlockctl(name string, flags ...string) tool {
+	return tool{name: name, prefix: slices.Concat([]string{binaryOf(name), "run", "-q", "--key", key, "--wait", "forever"}, flags, []string{"--"})}
 }
 
 func redsyncWrapper(b *testing.B, address string) tool {
@@ -59,7 +54,6 @@ func redsyncWrapper(b *testing.B, address string) tool {
 func networkTools(b *testing.B, redis, etcd string) []tool {
 	return []tool{
 		redlockctl(current, "--redis", redis),
-		redlockctl(release, "--redis", redis),
 		redsyncWrapper(b, redis),
 		{name: etcdctl, prefix: []string{"etcdctl", "--endpoints", "http://" + etcd, "lock", "bench", "--"}},
 	}

@@ -92,6 +92,26 @@ var mutations = []mutation{
 	{"a waiter knows only one of several holders", []edit{
 		{"seen.go", "append(slices.Clone(refusal.OtherHolders), *refusal.Holder)", "[]store.Holder{*refusal.Holder}"},
 	}, "1", "amnesia", "overlap"},
+
+	{"a job is not overdue before its second tick", []edit{
+		{"health.go", "if !due.Before(since) ||", "if due.After(since) ||"},
+	}, "1", "alarms", "silent alarm"},
+	{"a run that hangs serves every later tick", []edit{
+		{"health.go", "!h.RunningTick.Before(tick)", "!h.RunningTick.IsZero()"},
+	}, "1", "alarms", "silent alarm"},
+	{"a run in progress does not serve its tick", []edit{
+		{"health.go", " || !h.RunningTick.Before(tick)", ""},
+	}, "1", "alarms", "false alarm"},
+	{"a reader hides a missed tick", []edit{{"missed.go", "if !run.Shared {", "if true {"}}, "1", "alarms", "missed ticks"},
+	{"ticks in a row count as one", []edit{{"missed.go", "a.Missed += gap.Count", "a.Missed++"}}, "1", "alarms", "missed ticks"},
+	{"a tick that has started may start again", []edit{
+		{luaDir + "due.lua", "(claim.at_most_once or failures >= claim.max_failures)", "failures >= (claim.max_failures or 1)"},
+		{"internal/store/run.go", "(c.AtMostOnce || tries.Failures >= c.MaxFailures)", "tries.Failures >= max(c.MaxFailures, 1)"},
+	}, "1", "alarms", "started again"},
+	{"a failed tick gets one retry too many", []edit{
+		{luaDir + "due.lua", "failures >= claim.max_failures", "failures > claim.max_failures"},
+		{"internal/store/run.go", "tries.Failures >= c.MaxFailures", "tries.Failures > c.MaxFailures"},
+	}, "1", "alarms", "too many retries"},
 }
 
 // overlay writes the changed files, and returns the value for go's -overlay.
