@@ -240,7 +240,7 @@ func TestCronEndsAJobWhateverBecomesOfItsOutput(t *testing.T) {
 	}
 	host := w.cron()
 	w.awaitPID("child")
-	host.awaitOutput("stdout: 30000\n", "end: succeeded")
+	host.awaitOutput("stdout: 30000", "end: succeeded")
 	host.stop()
 	for i, isClosed := range []bool{false, true} {
 		rig.Must(t, os.Remove(w.path("child")))

@@ -3,11 +3,13 @@
 package e2e
 
 import (
+	"encoding/json"
 	"fmt"
 	"os"
 	"path/filepath"
 	"regexp"
 	"strings"
+	"syscall"
 	"testing"
 
 	"github.com/redlockctl/redlockctl/internal/test/rig"
@@ -130,8 +132,43 @@ func TestTheReadmesFirstScreenWorks(t *testing.T) {
 		asCron := w.command("env", "-i", "HOME="+w.dir, "PATH=/usr/bin:/bin", "/bin/sh", "-c", command)
 		rig.Equal(t, "what cron would mail", w.launch(asCron).want(0).output(), "")
 	}
-	_, err := os.Stat(w.path("backup.done"))
+	_, err := os.Stat(w.path("backup.gz"))
 	rig.Must(t, err)
+}
+
+func TestTheReadmesTwoUsesWork(t *testing.T) {
+	w := redisWorld(t)
+	w.write("backup.sh", "#!/bin/sh\nredlockctl list")
+	rig.Contains(t, w.bash(readmeBlock(t, "./backup.sh")), "job")
+
+	rig.Must(t, os.Mkdir(w.path("bin"), 0o755))
+	w.write("bin/crontab", "#!/bin/sh\ncat <<'END'\n"+w.dueLine("j", "", "echo it ran")+"END")
+	script := strings.NewReplacer("cache.internal:6379", w.node.Address(), "8379", "0", "redlockctl", "exec redlockctl").Replace(readmeBlock(t, "crontab -l"))
+	host := w.launch(w.command("sh", "-ec", "PATH=$PWD/bin:$PATH\n"+script))
+	host.awaitOutput("stdout: it ran", "http://127.0.0.1:")
+	host.stop()
+}
+
+func TestTheUpgradeCheckWorks(t *testing.T) {
+	w := redisWorld(t)
+	w.runExample(codeBlocks(t, "docs/upgrading.md")[0][1])
+}
+
+// The image is this host's root, read-only, with a user that has no name and no home.
+func TestTheImagesEntryPointWorks(t *testing.T) {
+	w := redisWorld(t)
+	var entryPoint []string
+	rig.Must(t, json.Unmarshal([]byte(documentedLine(t, "docs/cron.md", "ENTRYPOINT", "cron")), &entryPoint))
+	entryPoint[len(entryPoint)-1] = "crontab"
+	w.write("crontab", w.dueLine("j", "", "id -u; touch probe || echo read-only"))
+	const container = `mount --bind . "$PWD" && mount -o remount,bind,ro "$PWD" && cd "$PWD" && mount -o remount,bind,ro / &&
+		exec env -u HOME unshare --user --map-user=54321 "$@"`
+	outer := w.launch(w.command(append([]string{
+		"unshare", "--map-root-user", "--pid", "--fork", "--mount-proc", "--kill-child", "sh", "-c", container, "sh",
+	}, entryPoint...)...))
+	outer.awaitOutput("stdout: 54321", "stdout: read-only", "end: succeeded")
+	w.signal(rig.ChildrenOf(outer.pid())[0], syscall.SIGTERM)
+	outer.want(0)
 }
 
 func TestTheReadmesOtherExamplesWork(t *testing.T) {
