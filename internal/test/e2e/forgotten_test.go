@@ -5,6 +5,7 @@ package e2e
 import (
 	"os"
 	"strings"
+	"syscall"
 	"testing"
 
 	"github.com/redlockctl/redlockctl/internal/test/rig"
@@ -44,7 +45,9 @@ func TestAHotStandbyLastsThroughTwoRestartsOfRedis(t *testing.T) {
 	call = strings.NewReplacer("/usr/local/bin/", "", "cache.internal:6379", w.node.Link.Address(), "--key consumer", "--key k --grace 1s --ttl 1h").Replace(call)
 	w.write("consumer", "exec ./serve")
 	for range 2 {
-		w.launch(w.command("bash", "-c", "PATH=$PATH:.; while :; do "+call+"; done"))
+		supervisor := w.launch(w.command("bash", "-c", "PATH=$PATH:.; while :; do "+call+"; done"))
+		// A call that waits forever would outlive its shell.
+		t.Cleanup(func() { _ = syscall.Kill(-supervisor.pid(), syscall.SIGKILL) })
 	}
 	for restarts := range 3 {
 		if restarts > 0 {
