@@ -20,23 +20,23 @@ const (
 	tickLayout  = "Jan _2 15:04"
 )
 
-// event is a run or a gap.
-type event struct {
-	run *lockops.Run
-	gap *lockops.Gap
+// Event is a run or a gap.
+type Event struct {
+	Run *lockops.Run
+	Gap *lockops.Gap
 }
 
-// timeline puts the gaps between the runs, newest first. The runs keep their order even if a clock was set between them.
-func timeline(runs []lockops.Run, gaps []lockops.Gap) (events []event) {
+// Timeline puts the gaps between the runs, newest first. The runs keep their order even if a clock was set between them.
+func Timeline(runs []lockops.Run, gaps []lockops.Gap) (events []Event) {
 	for i := range runs {
 		for len(gaps) > 0 && gaps[0].First.After(runs[i].Started) {
-			events = append(events, event{gap: &gaps[0]})
+			events = append(events, Event{Gap: &gaps[0]})
 			gaps = gaps[1:]
 		}
-		events = append(events, event{run: &runs[i]})
+		events = append(events, Event{Run: &runs[i]})
 	}
 	for i := range gaps {
-		events = append(events, event{gap: &gaps[i]})
+		events = append(events, Event{Gap: &gaps[i]})
 	}
 	return events
 }
@@ -54,12 +54,12 @@ func HistoryTable(status lockops.Status, gaps []lockops.Gap, style Style) Table 
 	for _, run := range status.History.Runs {
 		longest = max(longest, run.Duration)
 	}
-	for _, e := range timeline(status.History.Runs, gaps) {
+	for _, e := range Timeline(status.History.Runs, gaps) {
 		var row []string
-		if e.gap != nil {
-			row = gapRow(*e.gap, style)
+		if e.Gap != nil {
+			row = gapRow(*e.Gap, style)
 		} else {
-			row = runRow(*e.run, longest, style)
+			row = runRow(*e.Run, longest, style)
 		}
 		if style.Columns == 0 {
 			row = slices.Delete(row, bar, bar+1)

@@ -37,11 +37,11 @@ type EventJSON struct {
 // HistoryToJSON is an array, newest first, also when there is nothing.
 func HistoryToJSON(runs []lockops.Run, gaps []lockops.Gap) []EventJSON {
 	objects := []EventJSON{}
-	for _, e := range timeline(runs, gaps) {
-		if gap := e.gap; gap != nil {
+	for _, e := range Timeline(runs, gaps) {
+		if gap := e.Gap; gap != nil {
 			objects = append(objects, EventJSON{&RunJSON{Started: timestamp(gap.First), Outcome: outcomeMissed, Tick: timeOrNull(gap.Last)}, gap.Count})
 		} else {
-			objects = append(objects, EventJSON{RunJSON: runToJSON(e.run)})
+			objects = append(objects, EventJSON{RunJSON: runToJSON(e.Run)})
 		}
 	}
 	return objects

@@ -142,18 +142,18 @@ func callToJSON(process lockops.Process, showOutput bool) callJSON {
 
 func historyToJSON(status lockops.Status, showOutput bool) historyJSON {
 	history := historyJSON{Events: []eventJSON{}}
-	for _, run := range status.History.Runs {
-		history.Events = append(history.Events, runToJSON(run, showOutput))
-	}
-	for _, gap := range status.History.Missed.Gaps {
-		mark := markJSON{At: millis(gap.First), Outcome: "missed", Count: gap.Count}
-		history.Events = append(history.Events, eventJSON{markJSON: mark, Until: millis(gap.Last)})
+	for _, event := range output.Timeline(status.History.Runs, status.History.Missed.Gaps) {
+		if gap := event.Gap; gap != nil {
+			mark := markJSON{At: millis(gap.First), Outcome: "missed", Count: gap.Count}
+			history.Events = append(history.Events, eventJSON{markJSON: mark, Until: millis(gap.Last)})
+		} else {
+			history.Events = append(history.Events, runToJSON(*event.Run, showOutput))
+		}
 	}
 	if failure := status.History.LastFailure; failure != nil && showOutput {
 		history.LastFailure = new(runToJSON(*failure, showOutput))
 		history.LastFailure.Output = output.EscapeLines(failure.Output)
 	}
-	slices.SortStableFunc(history.Events, func(a, b eventJSON) int { return cmp.Compare(b.At, a.At) })
 	return history
 }
 

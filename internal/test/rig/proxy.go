@@ -138,7 +138,8 @@ func (p *Proxy) serve(client net.Conn) {
 	f := &flow{client: client, server: server}
 	defer p.change(func() { delete(p.flows, f) })
 	p.change(func() {
-		if p.flows[f] = true; p.cut {
+		p.flows[f] = true
+		if p.cut {
 			f.close()
 		}
 	})
@@ -198,7 +199,8 @@ func (p *Proxy) admit(f *flow, data []byte, isRequest bool) (passed []byte, dela
 		f.doomed, p.dropAfter = true, nil
 	case !isRequest && f.doomed:
 		p.Dropped.Add(1)
-		if f.dead = true; !p.silently {
+		f.dead = true
+		if !p.silently {
 			f.close()
 		}
 	case !isRequest && f.asked:

@@ -184,7 +184,8 @@ func (n *Node) expire(args []string, origin int64) (any, error) {
 	if found == nil {
 		return int64(0), nil
 	}
-	if found.expires = origin + offset; found.expires <= n.now.UnixMilli() {
+	found.expires = origin + offset
+	if found.expires <= n.now.UnixMilli() {
 		delete(n.entries, args[0])
 	}
 	return int64(1), nil

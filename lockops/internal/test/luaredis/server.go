@@ -41,7 +41,8 @@ func (s *Server) Run(_ context.Context, call redisscript.Call) (redisscript.Repl
 func (s *Server) RunAll(ctx context.Context, calls []redisscript.Call) (replies []redisscript.Reply, err error) {
 	replies = make([]redisscript.Reply, len(calls))
 	for i, call := range calls {
-		if replies[i], err = s.Run(ctx, call); err != nil {
+		replies[i], err = s.Run(ctx, call)
+		if err != nil {
 			return nil, err
 		}
 	}

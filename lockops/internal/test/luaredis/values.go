@@ -35,7 +35,8 @@ func span(first, last string, length int) (from, to int, err error) {
 	if to < 0 {
 		to += length
 	}
-	if to = min(to, length-1); from > to {
+	to = min(to, length-1)
+	if from > to {
 		return 0, 0, nil
 	}
 	return from, to + 1, nil
