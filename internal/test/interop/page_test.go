@@ -147,7 +147,7 @@ func TestPageWorksByKeyboardWhileItUpdates(t *testing.T) {
 func TestPageShowsHTMLAsText(t *testing.T) {
 	const markup = `</script><img src=x onerror="document.title='ran'"><b>&amp;`
 	d, b := newDashboard(t), startBrowser(t)
-	d.lock(markup+"\xff\u202e").start("run", "--note", "note"+markup,
+	d.lock(markup+"\xff\u202e").start("run", "--keep-output", "--note", "note"+markup,
 		"sh", "-c", `printf 'output%s\n\033[2Jlast' "$0"; exit 3`, markup).exits(3)
 	for _, flag := range []string{"--show-output=false", "--show-output"} {
 		b.visit("about:blank")
@@ -156,7 +156,7 @@ func TestPageShowsHTMLAsText(t *testing.T) {
 		b.click(".job")
 		b.await("dialog", "exit code 3")
 		rig.Equal(t, "heading", b.text("dialog h2"), markup+`\xff\u202e`)
-		for _, secret := range []string{"note" + markup} {
+		for _, secret := range []string{"note" + markup, "output" + markup, `\x1b[2Jlast`} {
 			rig.Equal(t, secret+" is shown with "+flag, strings.Contains(b.text("body"), secret), flag == "--show-output")
 		}
 		rig.Equal(t, "elements made from text", b.count("body :is(img, b, script)"), "0")

@@ -79,7 +79,7 @@ var mutations = []mutation{
 		{luaDir + "admission.lua", "if not behind and occupancy.admits(taken, claim) then", "if occupancy.admits(occupancy.of(lock), claim) then"},
 	}, "3", "stream", "waiter starved"},
 	{"a success counts only if the first node knows of it", []edit{
-		{"internal/store/merge.go", "later(verdict.Done, answer.Done,", "later(verdict.Done, answers[0].Done,"},
+		{"internal/store/merge.go", "later(merged.Done, node.Done,", "later(merged.Done, nodes[0].Done,"},
 	}, "3", "storm", "one success a tick"},
 	{"a missed release is not finished from a receipt", []edit{noLeftoverSearch}, "3,all", "leftovers", "free lock refused"},
 
