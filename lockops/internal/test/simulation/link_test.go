@@ -49,7 +49,28 @@ func (l *link) RunAll(ctx context.Context, calls []redisscript.Call) (replies []
 	return replies, nil
 }
 
-func (l *link) Scan(context.Context, string, func(string)) error { return errors.ErrUnsupported }
+func (l *link) Scan(ctx context.Context, pattern string, visit func(string)) error {
+	names, err := l.ask(ctx, "scan "+pattern, func() (names []string) {
+		if err := l.node.redis.Server().Scan(ctx, pattern, func(name string) { names = append(names, name) }); err != nil {
+			l.process.world.violate("script", "the scan for %s failed: %v", pattern, err)
+		}
+		return names
+	})
+	for _, name := range names {
+		visit(name)
+	}
+	return err
+}
+
+// Run implements redisscript.Server.
+func (l *link) Run(ctx context.Context, call redisscript.Call) (redisscript.Reply, error) {
+	args := call.Args(redisscript.Facts{MinUptime: store.ToMillis(l.process.world.minUptime())})
+	parts, err := l.ask(ctx, call.Key+call.Script.Name+args[0], func() []string { return l.runScript(call, args) })
+	if err != nil {
+		return redisscript.Reply{}, err
+	}
+	return redisscript.ParseReply(parts)
+}
 
 func (l *link) isOpen() bool {
 	return !l.process.host.cut[l.node.number] && l.node.state != unreachable
@@ -74,23 +95,21 @@ func (l *link) hasMishap(what string) bool {
 // exchange is a request on its way, and then its reply.
 type exchange struct {
 	*link
-	ctx      context.Context
-	call     redisscript.Call
-	args     []string
+	ctx context.Context
+	// serve is what the node does each time that the request arrives.
+	serve    func() []string
 	deadline time.Duration
 
 	isOver bool
 	over   chan struct{}
-	reply  redisscript.Reply
+	reply  []string
 	err    error
 }
 
-// Run implements redisscript.Server.
-func (l *link) Run(ctx context.Context, call redisscript.Call) (redisscript.Reply, error) {
+// ask sends a request, which what tells apart from the others that the process sends at the same time.
+func (l *link) ask(ctx context.Context, what string, serve func() []string) ([]string, error) {
 	p := l.process
-	x := &exchange{link: l, ctx: ctx, call: call, over: make(chan struct{})}
-	x.args = call.Args(redisscript.Facts{MinUptime: store.ToMillis(p.world.minUptime())})
-	what := call.Key + call.Script.Name + x.args[0]
+	x := &exchange{link: l, ctx: ctx, serve: serve, over: make(chan struct{})}
 	p.post(l.node.number, what, x.connect)
 	select {
 	case <-x.over:
@@ -178,7 +197,7 @@ func (x *exchange) arrive() {
 
 func (x *exchange) execute() {
 	w := x.process.world
-	parts := x.runScript()
+	parts := x.serve()
 	delay := x.oneWay()
 	if x.hasMishap("a reply is lost") || !x.isOpen() {
 		x.timeOut()
@@ -191,27 +210,26 @@ func (x *exchange) execute() {
 		if x.process.isDead {
 			x.end(errDead)
 		} else if !x.isOver {
-			var err error
-			x.reply, err = redisscript.ParseReply(parts)
+			x.reply = parts
 			x.idle++
-			x.end(err)
+			x.end(nil)
 			x.process.noteReply()
 		}
 	})
 }
 
-func (x *exchange) runScript() (parts []string) {
-	w := x.process.world
-	reply, err := x.node.redis.Eval(x.call.Script.Source(), x.call.Keys(), x.args)
+func (l *link) runScript(call redisscript.Call, args []string) (parts []string) {
+	w := l.process.world
+	reply, err := l.node.redis.Eval(call.Script.Source(), call.Keys(), args)
 	if err != nil {
-		w.violate("script", "%s failed on %s: %v", x.call.Script.Name, x.args[0], err)
+		w.violate("script", "%s failed on %s: %v", call.Script.Name, args[0], err)
 	}
 	list, _ := reply.([]any)
 	for _, part := range list {
 		parts = append(parts, part.(string))
 	}
 	if *traceFlag {
-		w.note("p%d %s %s %s %s\n%15s%s", x.process.number, x.node.address, x.call.Script.Name, x.call.Key, x.args[0], "-> ", strings.Join(parts, " "))
+		w.note("p%d %s %s %s %s\n%15s%s", l.process.number, l.node.address, call.Script.Name, call.Key, args[0], "-> ", strings.Join(parts, " "))
 	} else if len(parts) > 0 {
 		_, _ = w.trace.Write(append(binary.BigEndian.AppendUint64(nil, uint64(w.now())), parts[0]...))
 	}
