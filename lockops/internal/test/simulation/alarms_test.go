@@ -173,7 +173,12 @@ func (j *watchedJob) edit() {
 		a.violate("valid call refused", "%v", err)
 		return
 	}
-	a.note("%s gets the schedule %s at %s, with %+v, late after %v", j.name, j.schedule, clockTime(time.Now()), j.line, j.late)
+	retries := -1
+	if j.line.Retries != nil {
+		retries = *j.line.Retries
+	}
+	a.note("%s gets the schedule %s at %s; wait %v, retries %d, at most once %t, start within %v, late after %v",
+		j.name, j.schedule, clockTime(time.Now()), j.line.Wait, retries, j.line.AtMostOnce, j.line.StartWithin, j.late)
 	j.eras = append(j.eras, era{rhythm: j.rhythm, opened: span{time.Now(), time.Now().Add(3 * requestTimeout)}})
 	if a.chance(0.3) {
 		j.declare()
