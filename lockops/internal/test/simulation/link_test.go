@@ -189,7 +189,9 @@ func (x *exchange) arrive() {
 		x.process.after(x.oneWay(), func() { x.end(x.unavailable("connection reset")) })
 	case x.node.state == frozen:
 		x.timeOut()
-		x.node.backlog = append(x.node.backlog, x.execute)
+		if len(x.node.backlog) < longestBacklog {
+			x.node.backlog = append(x.node.backlog, x.execute)
+		}
 	default:
 		x.execute()
 	}

@@ -14,6 +14,9 @@ import (
 // maxDrift is how much faster or slower a node's clock may run. Leases allow for 1%.
 const maxDrift = 0.004
 
+// longestBacklog is Redis's default tcp-backlog. A frozen node loses the requests beyond that.
+const longestBacklog = 511
+
 type nodeState int
 
 const (
