@@ -126,7 +126,7 @@ var naming = map[string]func(*testing.T, client){
 			request  lockops.Request
 			outcome  lockops.Outcome
 			problems string
-		}{{job, failure, "[overdue failing]"}, {dailyAt(t, 3), failure, "[overdue failing]"}, {job, success, "[]"}} {
+		}{{job, failure, "[failing]"}, {dailyAt(t, 3), failure, "[failing]"}, {job, success, "[]"}} {
 			lease, inner := c.take(outer.request), dailyAt(t, 3)
 			inner.Enclosing = []string{lease.ID()}
 			c.runJob(inner, success)
@@ -227,7 +227,7 @@ var limiting = map[string]func(*testing.T, client){
 			c.runJob(lockops.Request{Shared: true}, success)
 		}
 		c.refuse(request, lockops.ErrGaveUp)
-		c.awaitProblems("k", "[overdue failing]")
+		c.awaitProblems("k", "[failing]")
 		c.runJob(job, success)
 		c.refuse(request, lockops.ErrGaveUp)
 	},
@@ -275,8 +275,8 @@ var limiting = map[string]func(*testing.T, client){
 		// The store's clock is real, so the host's goes back by whole hours from a tick half an hour ago.
 		latest := time.Now().UTC().Add(-30 * time.Minute).Truncate(time.Minute)
 		request := scheduled(t, fmt.Sprintf("CRON_TZ=UTC %d * * * *", latest.Minute()))
-		for _, hoursAgo := range []time.Duration{40, 39, 20, 18, 3} {
-			c.StopClockAt(latest.Add(-hoursAgo * time.Hour))
+		for _, hoursAgo := range []int{40, 39, 20, 18, 3} {
+			c.StopClockAt(latest.Add(-time.Duration(hoursAgo) * time.Hour))
 			c.runJob(request, failure)
 		}
 		missed := c.summary("k").History.Missed

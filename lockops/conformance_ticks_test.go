@@ -100,7 +100,7 @@ var ticking = map[string]func(*testing.T, client){
 		c.runJob(lockops.Request{Slots: 2}, success)
 		c.awaitResults("succeeded succeeded failed")
 		health := c.status().Health(lockops.HealthLimits{Late: long, MaxAge: long})
-		rig.Equal(t, "problems", fmt.Sprint(health.Problems), "[overdue failing stale]")
+		rig.Equal(t, "problems", fmt.Sprint(health.Problems), "[failing stale]")
 	},
 	"a clock that is far ahead cancels nothing": func(t *testing.T, c client) {
 		ahead := time.Now().AddDate(1, 0, 0)

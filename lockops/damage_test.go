@@ -86,7 +86,7 @@ func TestAJobStaysKnownIfTheStoreLosesItsDataDuringARun(t *testing.T) {
 			node.Run("flushall")
 		}
 		wantError(t, lease.Finish(t.Context(), success), lockops.ErrLost)
-		c.awaitProblems(name, "[overdue failing]")
+		c.awaitProblems(name, "[failing]")
 	}
 }
 

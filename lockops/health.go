@@ -30,7 +30,8 @@ const (
 	ProblemUnknown Problem = "unknown"
 	// ProblemOverdue means that the latest tick that is at least Late old has neither
 	// a success nor a run in progress, for it or a later tick. Ticks before that of the
-	// key's first scheduled call, or before it was declared, do not count.
+	// key's first scheduled call, or before it was declared, do not count. Nor does that
+	// call's own tick, for as long as the job is failing.
 	ProblemOverdue Problem = "overdue"
 	// ProblemFailing means that the last finished run did not succeed. A key without a
 	// schedule is not failing while a newer run is in progress.
@@ -77,6 +78,10 @@ func (s Status) Health(limits HealthLimits) Health {
 	var health Health
 	if history.Schedule != "" {
 		health = history.judgeTicks(s.Now, limits.Late)
+	}
+	// The first call may come long after its tick, so if it fails, the failure is the news.
+	if health.Has(ProblemOverdue) && health.MissedTick.Before(history.ScheduledSince) && s.isFailing() {
+		health.Problems, health.MissedTick = nil, time.Time{}
 	}
 	health.OtherSchedule, health.FutureSuccess = history.ticks.rival(millisOf(s.Now)-day), history.futureSuccess
 	note := func(problem Problem, applies bool) {

@@ -161,7 +161,8 @@ func (p past) resultInRelease1(run store.Run) Result {
 func (p past) newest(result Result) (newest *store.Run) {
 	isScheduled := p.Schedule().Text != ""
 	for _, stored := range slices.Concat(p.Runs, p.RunsSinceLedger(p.now, "")) {
-		isOwn := stored.Tick != 0 || !(stored.Nested || (stored.Shared && isScheduled))
+		isBystander := stored.Nested || (stored.Shared && isScheduled)
+		isOwn := stored.Tick != 0 || !isBystander
 		if isOwn && p.run(stored).Result == result && (newest == nil || store.StartOrder(stored, *newest) > 0) {
 			newest = &stored
 		}

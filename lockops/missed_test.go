@@ -40,23 +40,7 @@ func TestTheLedgerAgreesWithAPlainCount(t *testing.T) {
 			runs, now = append(runs, run), now+run.Duration+lengths.Draw(t, "pause")
 		}
 
-		var want Missed
-		for tick := first; ; {
-			next := millisOf(schedule.Next(tick.Time()))
-			if next > now {
-				break
-			}
-			serves := func(run store.Run) bool {
-				return !run.Shared && (run.Tick == tick || (run.Started <= tick && tick <= run.Started+run.Duration))
-			}
-			if !slices.ContainsFunc(runs, serves) {
-				want.Total++
-				if next > now-day {
-					want.LastDay++
-				}
-			}
-			tick = next
-		}
+		want := countPlainly(schedule, runs, first, now)
 		got := accountOf(&past, ticks, now, "").missedAt(now)
 		var inGaps int64
 		for _, gap := range got.Gaps {
@@ -66,4 +50,23 @@ func TestTheLedgerAgreesWithAPlainCount(t *testing.T) {
 			t.Fatalf("got %d in all, %d in gaps and %d in the last day; want %d and %d", got.Total, inGaps, got.LastDay, want.Total, want.LastDay)
 		}
 	})
+}
+
+func countPlainly(schedule *Schedule, runs []store.Run, first, now store.Millis) (missed Missed) {
+	for tick := first; ; {
+		next := millisOf(schedule.Next(tick.Time()))
+		if next > now {
+			return missed
+		}
+		serves := func(run store.Run) bool {
+			return !run.Shared && (run.Tick == tick || (run.Started <= tick && tick <= run.Started+run.Duration))
+		}
+		if !slices.ContainsFunc(runs, serves) {
+			missed.Total++
+			if next > now-day {
+				missed.LastDay++
+			}
+		}
+		tick = next
+	}
 }

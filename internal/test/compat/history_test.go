@@ -18,10 +18,10 @@ func scheduled(b binary, key, script string) *call {
 	return b.start("run --key "+key, append(yearly, "-c", script)...)
 }
 
-// outcomes are those of the runs with a note, newest first.
-func outcomes(b binary, key string) string {
+// outcomes are those of the runs of the key k with a note, newest first.
+func outcomes(b binary) string {
 	var noted []string
-	for _, run := range decode[[]struct{ Note, Outcome string }](b.t, b.do("history --json --key", key)) {
+	for _, run := range decode[[]struct{ Note, Outcome string }](b.t, b.do("history --json --key k")) {
 		if run.Note != "" {
 			noted = append(noted, run.Note+" "+run.Outcome)
 		}
@@ -41,7 +41,7 @@ func TestHistorySurvivesTheRunsOfTheRelease(t *testing.T) {
 		release.do("acquire --key k --ttl 1h")
 		release.do("release --key k --force")
 
-		rig.Equal(t, "the history", outcomes(candidate, "k"), "[second succeeded first failed]")
+		rig.Equal(t, "the history", outcomes(candidate), "[second succeeded first failed]")
 		rig.Equal(t, "the tick's second run", scheduled(candidate, "k", "echo ran").want(0), "")
 		candidate.do("check --key k")
 	})
@@ -52,13 +52,13 @@ func TestARunIsRecordedAlthoughTheReleaseTouchedItsLock(t *testing.T) {
 	onEachStore(t, func(t *testing.T, _ store, release, candidate binary) {
 		reader := candidate.hold("--key k --shared --note reader")
 		release.do("run --key k --shared true")
-		rig.Equal(t, "the history meanwhile", outcomes(candidate, "k"), "[reader running]")
+		rig.Equal(t, "the history meanwhile", outcomes(candidate), "[reader running]")
 		reader.end(0)
 
 		stopped := candidate.hold("--key k --note forced")
 		release.do("release --key k --force")
 		stopped.want(exitLost)
-		rig.Equal(t, "the history", outcomes(candidate, "k"), "[forced stopped reader succeeded]")
+		rig.Equal(t, "the history", outcomes(candidate), "[forced stopped reader succeeded]")
 
 		rig.Equal(t, "a tick's run", scheduled(candidate, "cron", "'"+release.path+"' run --key cron echo ran").want(0), "ran")
 		rig.Equal(t, "the next call", scheduled(candidate, "cron", "echo ran").want(0), "")

@@ -96,7 +96,7 @@ func TestBothSeeWhatEitherStored(t *testing.T) {
 		stopping := writer.hold("--key stopping --ttl 1h --grace 1h")
 		replacer := writer.start("run --key stopping --replace --note next true")
 		stopping.await("stopping")
-		writer.start("run --key twice --shared --wait 1h true")
+		reader := writer.start("run --key twice --shared --wait 1h true")
 		other.awaitWaiters("twice", 1)
 		other.awaitWaiters("stopping", 1)
 
@@ -108,6 +108,8 @@ func TestBothSeeWhatEitherStored(t *testing.T) {
 		}
 		stopping.end(exitLost)
 		replacer.want(0)
+		writer.do("release --key twice --force")
+		reader.want(0)
 	})
 }
 

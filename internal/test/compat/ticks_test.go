@@ -63,7 +63,7 @@ func TestOneTakesOverATickFromTheOther(t *testing.T) {
 		running.Kill()
 		rig.Equal(t, "the standby", standby.want(0), "ran")
 		for _, b := range []binary{first, second} {
-			rig.Equal(t, "the history that "+b.name+" sees", outcomes(b, "k"), "[second succeeded first stopped]")
+			rig.Equal(t, "the history that "+b.name+" sees", outcomes(b), "[second succeeded first stopped]")
 			b.do("check --key k")
 		}
 	})

@@ -104,7 +104,7 @@ func TestJobsThatShareAKeyAreCheckedApart(t *testing.T) {
 	onEachStore(t, func(_ *testing.T, w *world) {
 		w.run("true", "--job", "hourly", "--schedule", dailyAt(-3*time.Hour)).want(0)
 		w.run("false", "--job", "full", "--schedule", dailyAt(-5*time.Hour)).want(1)
-		w.start("check").want(1, "full\toverdue,failing\t", "hourly\tok\t")
+		w.start("check").want(1, "full\tfailing\t", "hourly\tok\t")
 	})
 }
 
@@ -190,7 +190,7 @@ func TestATickThatNobodyCalledIsMissed(t *testing.T) {
 	rig.Contains(t, w.wantState("missed", "--max-missed", "3").Detail, "4 ticks missed")
 	w.wantMetrics("missed_ticks_total 4")
 
-	ago := func(hours time.Duration) string { return tick.Add(-hours * time.Hour).Format(time.RFC3339) }
+	ago := func(hours int) string { return tick.Add(-time.Duration(hours) * time.Hour).Format(time.RFC3339) }
 	rows := strings.Split(w.start("history", "k", "--missed").want(0).output(), "\n")
 	rig.Equal(t, "rows", len(rows), 6)
 	rig.Equal(t, "the newer gap", rows[1], ago(1)+"\t-\t-\tmissed\t-\t"+ago(1)+"\t1")

@@ -17,12 +17,12 @@ import (
 const keeping = "redlockctl run -k k --keep-output "
 
 // keptOutput is that of the key "k".
-func (w *world) keptOutput(flags ...string) string {
+func (w *world) keptOutput() string {
 	w.t.Helper()
 	var status struct {
 		LastFailure struct{ Output string } `json:"last_failure"`
 	}
-	rig.Must(w.t, json.Unmarshal([]byte(w.start(append([]string{"inspect", "k", "--json"}, flags...)...).want(0).output()), &status))
+	rig.Must(w.t, json.Unmarshal([]byte(w.start("inspect", "k", "--json").want(0).output()), &status))
 	return status.LastFailure.Output
 }
 

@@ -60,7 +60,8 @@ func (a *Acquisition) remind(node int) []Request {
 	lacksDone := known.Done != nil && (vote.Done == nil || vote.Done.Tick < known.Done.Tick)
 	lacksLedger := known.Ledger != nil && (vote.Ledger == nil || vote.Ledger.Fence < known.Ledger.Fence)
 	lacksSuccess := known.Success != 0 && vote.Success == 0
-	if a.votes[node].Err != nil || !(lacksDone || lacksLedger || lacksSuccess) {
+	isBehind := lacksDone || lacksLedger || lacksSuccess
+	if a.votes[node].Err != nil || !isBehind {
 		return nil
 	}
 	return []Request{{node, *known}}

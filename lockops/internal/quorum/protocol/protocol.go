@@ -39,9 +39,13 @@ type Request struct {
 
 // Each of these stands for the store.Member's method of the same name.
 type (
-	Inspect       struct{ Key string }
-	WasReleased   store.HoldName
-	Retract       store.HoldName
+	// Inspect reads a lock.
+	Inspect struct{ Key string }
+	// WasReleased asks for a hold's receipt.
+	WasReleased store.HoldName
+	// Retract corrects a job's outcome.
+	Retract store.HoldName
+	// ClearLeftover removes a hold that is over.
 	ClearLeftover store.HoldName
 )
 

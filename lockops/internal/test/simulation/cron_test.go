@@ -175,13 +175,14 @@ func inCalmFleet(t *testing.T, story func(*fleet)) {
 			f.nodes[number] = f.newNode(number, 0)
 			f.nodes[number].drift = 0
 		}
-		f.runTo(today(13, 0).Add(30 * time.Second))
+		f.runTo(pastOne(0).Add(30 * time.Second))
 		story(f)
 	})
 }
 
-func today(hour, minute int) time.Time {
-	return time.Date(2027, time.January, 1, hour, minute, 0, 0, time.UTC)
+// pastOne is that many minutes past 13:00 on the first day.
+func pastOne(minute int) time.Time {
+	return time.Date(2027, time.January, 1, 13, minute, 0, 0, time.UTC)
 }
 
 func (f *fleet) expectTicks(line lockops.Request, want string) {
@@ -256,12 +257,12 @@ func TestCronDeclaresAgainWhatTheStoreHasLost(t *testing.T) {
 	inCalmFleet(t, func(f *fleet) {
 		done, next := cronLine("done", "CRON_TZ=UTC 5 13 * * *"), cronLine("next", "CRON_TZ=UTC 12 13 * * *")
 		f.installAll(done, next)
-		f.runTo(today(13, 8))
+		f.runTo(pastOne(8))
 		for _, n := range f.nodes {
 			n.fail(down)
 			n.recover(false)
 		}
-		f.runTo(today(13, 25))
+		f.runTo(pastOne(25))
 		status, _ := f.check(done)
 		f.expect(status.IsJob(), "check does not know the job")
 		f.expectTicks(done, "13:05")
@@ -275,9 +276,9 @@ func TestCronFollowsANewerScheduleDuringARollout(t *testing.T) {
 		inCalmFleet(t, func(f *fleet) {
 			f.install(0, old)
 			f.install(1, old)
-			f.runTo(today(13, 17))
+			f.runTo(pastOne(17))
 			f.install(1, edited)
-			f.runTo(today(13, 38))
+			f.runTo(pastOne(38))
 			f.expectTicks(old, "13:10 13:25 13:35")
 			if isFinished {
 				f.install(0, edited)
