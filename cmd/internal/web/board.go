@@ -76,7 +76,9 @@ func (b *board) editionOf(reading *reading) edition {
 		view.Age = new(time.Since(next.good.taken).Milliseconds())
 		for _, summary := range next.good.summaries {
 			view.Now = max(view.Now, millis(summary.Now))
-			view.Jobs = append(view.Jobs, jobToJSON(summary, b.reader.options))
+			if !isRetired(summary) {
+				view.Jobs = append(view.Jobs, jobToJSON(summary, b.reader.options))
+			}
 		}
 	}
 	slices.SortFunc(view.Jobs, func(a, b jobJSON) int { return cmp.Or(cmp.Compare(a.rank(), b.rank()), cmp.Compare(a.Key, b.Key)) })
@@ -88,6 +90,12 @@ func (b *board) editionOf(reading *reading) edition {
 	}
 	next.jobs = jsonDocument(view)
 	return next
+}
+
+// isRetired reports a job that has left its crontab. A broken line that was mended would otherwise stay bad under its old name.
+func isRetired(summary lockops.Status) bool {
+	hadSchedule := summary.LastRun != nil && !summary.LastRun.Tick.IsZero()
+	return hadSchedule && !summary.IsJob() && len(summary.Holders) == 0
 }
 
 // updatePasts goes through the jobs in order, so the bad ones have their runs first.

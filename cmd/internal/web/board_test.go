@@ -53,6 +53,8 @@ func TestBadJobsComeFirstOnEveryStore(t *testing.T) {
 			s.run(key("d-bad"), success)
 			s.run(key("d-bad"), failure)
 			s.run(scheduled(t, "e-bad", "@yearly"), failure)
+			s.run(scheduled(t, "f-retired", "@yearly"), failure)
+			rig.Must(t, s.locker.Retire(t.Context(), "f-retired"))
 			jobs := s.awaitOverview("e-bad[failing] failed; d-bad[failing] succeeded failed; " +
 				"c-good[] succeeded; a-held[]; b-busy[] succeeded running").Jobs
 			rig.Contains(t, jobs[0].Detail, "exit code 3")
