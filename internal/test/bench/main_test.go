@@ -3,7 +3,6 @@
 package bench
 
 import (
-	"errors"
 	"flag"
 	"fmt"
 	"os"
@@ -23,9 +22,8 @@ var (
 
 func TestMain(m *testing.M) {
 	flag.Parse()
-	err := errors.Join(rig.Reinstall(*releaseBinaries[release1]), rig.Reinstall(*releaseBinaries[release2]))
 	code := 0
-	for run := 0; run < *runs && code == 0 && err == nil; run++ {
+	for run := 0; run < *runs && code == 0; run++ {
 		code = rig.Main(m, false)
 	}
 	for _, t := range append(pageTables, ratioTable) {
@@ -33,12 +31,11 @@ func TestMain(m *testing.M) {
 			fmt.Print("\n", t.markdown(t.columns))
 		}
 	}
-	if *page != "" && code == 0 && err == nil {
-		err = replaceTables(*page)
-	}
-	if err != nil {
-		fmt.Fprintln(os.Stderr, err)
-		code = 1
+	if *page != "" && code == 0 {
+		if err := replaceTables(*page); err != nil {
+			fmt.Fprintln(os.Stderr, err)
+			code = 1
+		}
 	}
 	os.Exit(code)
 }

@@ -30,14 +30,14 @@ func BenchmarkAgainstRelease(b *testing.B) {
 }
 
 func BenchmarkHandoff(b *testing.B) {
-	took := compare(allTools(b), 61, func(t tool) float64 { return queue(b, t, 1, func() {}) })
+	took := compare(b, allTools(b), 61, func(t tool) float64 { return queue(b, t, 1, func() {}) })
 	oneHostTable.row("a handoff").addAll(took, milliseconds)
 	addRatio("a handoff, over `etcdctl`", took[current], took[etcdctl]).limit(mark, 0.9).limit(goal, 0.5)
 	addRatio("a handoff, over `flock`", took[current], took[flock]).limit(mark, 2.2).limit(goal, 1.2)
 }
 
 func BenchmarkDrain(b *testing.B) {
-	took := compare(allTools(b), 1, func(t tool) float64 { return queue(b, t, 200, func() {}) })
+	took := compare(b, allTools(b), 1, func(t tool) float64 { return queue(b, t, 200, func() {}) })
 	oneHostTable.row("200 waiting jobs, each").addAll(took, milliseconds)
 }
 

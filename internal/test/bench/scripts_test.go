@@ -55,7 +55,7 @@ func BenchmarkScriptsAlone(b *testing.B) {
 	for range fullHistory {
 		timeRun(b, tools[0])
 	}
-	took := compare(tools, 151, func(t tool) float64 { return scriptTimeOfRun(b, node, t) })
+	took := compare(b, tools, 151, func(t tool) float64 { return scriptTimeOfRun(b, node, t) })
 	scriptTimeTable.row("a run on a free lock").addAll(took, microseconds)
 	addRatio("Redis's time for a run, over release 1's", took[current], took[release1]).limit(mark, 1.6).limit(goal, 1)
 }

@@ -6,6 +6,7 @@ import (
 	"math/rand/v2"
 	"os"
 	"os/exec"
+	"path/filepath"
 	"slices"
 	"strings"
 	"testing"
@@ -46,7 +47,6 @@ func redlockctl(name string, flags ...string) tool {
 func redsyncWrapper(b *testing.B, address string) tool {
 	wrapper, err := exec.LookPath("redsync-lock")
 	rig.Must(b, err)
-	rig.Must(b, rig.Reinstall(wrapper))
 	return tool{name: redsync, prefix: []string{wrapper, address, "redsync", "wait"}}
 }
 
@@ -96,7 +96,13 @@ func inTurns[Case any](cases []Case, rounds int, measure func(Case) float64) []f
 }
 
 // compare returns the median of each tool by its name.
-func compare(tools []tool, rounds int, measure func(tool) float64) map[string]float64 {
+func compare(b *testing.B, tools []tool, rounds int, measure func(tool) float64) map[string]float64 {
+	for _, t := range tools {
+		// How a program lies in the page cache changes its start by a tenth, so those that we built start alike.
+		if filepath.IsAbs(t.prefix[0]) {
+			rig.Must(b, rig.Reinstall(t.prefix[0]))
+		}
+	}
 	byName := map[string]float64{}
 	for i, median := range inTurns(tools, rounds, measure) {
 		byName[tools[i].name] = median
@@ -117,5 +123,5 @@ func timeRun(b *testing.B, t tool) float64 {
 }
 
 func compareRuns(b *testing.B, tools []tool, rounds int) map[string]float64 {
-	return compare(tools, rounds, func(t tool) float64 { return timeRun(b, t) })
+	return compare(b, tools, rounds, func(t tool) float64 { return timeRun(b, t) })
 }

@@ -3,7 +3,6 @@ package redisscript
 import (
 	"cmp"
 	"context"
-	"encoding/json"
 	"time"
 
 	"github.com/redlockctl/redlockctl/lockops/internal/store"
@@ -19,9 +18,7 @@ type Operations struct {
 func New(server Server, minUptime time.Duration) Operations { return Operations{server, minUptime} }
 
 func newCall(script *Script, key string, request any) Call {
-	// Requests are plain structs, which always encode.
-	encoded, _ := json.Marshal(request)
-	return Call{Script: script, Key: key, request: encoded, companions: len(companions)}
+	return Call{Script: script, Key: key, request: encode(request), companions: len(companions)}
 }
 
 func (o Operations) run(ctx context.Context, call Call) (Reply, error) {
@@ -59,7 +56,7 @@ func (o Operations) Acquire(ctx context.Context, claim store.Claim) (store.Verdi
 }
 
 func verdictOf(reply Reply) (verdict store.Verdict, err error) {
-	if err := reply.decodeHead(&verdict); err != nil {
+	if err := decode(reply.head, &verdict); err != nil {
 		return store.Verdict{}, err
 	}
 	if len(reply.holders) > 0 {

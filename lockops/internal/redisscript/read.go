@@ -66,7 +66,7 @@ func (o Operations) stateOf(key string, reply Reply) (store.State, error) {
 			LastRunIsAll bool `json:"last_run_is_all"`
 		} `json:"history"`
 	}
-	if err := cmp.Or(reply.KeyErr, reply.decodeHead(&head)); err != nil {
+	if err := cmp.Or(reply.KeyErr, decode(reply.head, &head)); err != nil {
 		return store.Unreadable(key, cmp.Or(reply.Now, store.Millis(time.Now().UnixMilli()))), err
 	}
 	state := head.State

@@ -1,13 +1,14 @@
 package redisscript
 
 import (
-	"encoding/json"
 	"fmt"
 
 	"github.com/redlockctl/redlockctl/lockops/internal/store"
 )
 
 // Reply is what every script returns.
+//
+//easyjson:json
 type Reply struct {
 	Status string          `json:"status"`
 	Now    store.Millis    `json:"now"`
@@ -36,23 +37,16 @@ func ParseReply(parts []string) (Reply, error) {
 		return Reply{}, unreadable(fmt.Errorf("%d parts", len(parts)))
 	}
 	r := Reply{head: []byte(parts[0]), holders: make([]store.Holder, len(parts)/2)}
-	if err := r.decodeHead(&r); err != nil {
+	if err := decode(r.head, &r); err != nil {
 		return Reply{}, err
 	}
 	for i := range r.holders {
-		if err := json.Unmarshal([]byte(parts[2*i+2]), &r.holders[i]); err != nil {
-			return Reply{}, unreadable(err)
+		if err := decode([]byte(parts[2*i+2]), &r.holders[i]); err != nil {
+			return Reply{}, err
 		}
 		r.holders[i].Owner = parts[2*i+1]
 	}
 	return r, nil
-}
-
-func (r Reply) decodeHead(into any) error {
-	if err := json.Unmarshal(r.head, into); err != nil {
-		return unreadable(err)
-	}
-	return nil
 }
 
 func unreadable(err error) error {

@@ -2,6 +2,8 @@ package store
 
 // Claim asks for a hold. Its own fields concern the lock, and each embedded struct
 // one further matter. As JSON they are all one object.
+//
+//easyjson:json
 type Claim struct {
 	Key string `json:"-"`
 	// ID is the same in all attempts of one acquisition.
@@ -32,6 +34,8 @@ type Claim struct {
 }
 
 // Verdict answers a Claim, and is parted in the same way.
+//
+//easyjson:json
 type Verdict struct {
 	Decision Decision `json:"decision"`
 	Now      Millis   `json:"now"`

@@ -108,6 +108,8 @@ type Hold struct {
 }
 
 // Holder is one owner's share of a lock.
+//
+//easyjson:json
 type Holder struct {
 	Owner   string `json:"owner"`
 	Count   int    `json:"count"`

@@ -23,6 +23,8 @@ type Renewed struct {
 }
 
 // Release drops the hold ID, or that claim's place in the queue.
+//
+//easyjson:json
 type Release struct {
 	Key string `json:"-"`
 	ID  string `json:"id"`
