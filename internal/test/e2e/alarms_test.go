@@ -167,7 +167,9 @@ func TestARunThatOutlivesRedisLeavesItsJobFailing(t *testing.T) {
 	job.want(76)
 	w.start("history", "k").want(0, "\tlost\t")
 	w.wantState("failing", "--late", "4h")
-	w.wantMetrics("last_run_success 0", "holders 0", "overdue 1")
+	w.wantMetrics("last_run_success 0", "holders 0", "overdue 0")
+	w.age(day)
+	w.wantMetrics("last_run_success 0", "overdue 1")
 }
 
 func TestAJobThatIsDeadForMonthsStaysOverdue(t *testing.T) {
@@ -211,7 +213,7 @@ func TestANestedSuccessWaitsForTheJobAroundIt(t *testing.T) {
 	onEachStore(t, func(_ *testing.T, w *world) {
 		nested := "redlockctl run -k k --schedule '" + dailyAt(-3*time.Hour) + "' echo ran"
 		w.run(nested+"; false").want(1, "ran")
-		w.wantState("overdue")
+		w.wantState("failing")
 		w.run(nested).want(0, "ran")
 		w.wantState("ok")
 	})
