@@ -49,11 +49,11 @@ func TestBadJobsComeFirstOnEveryStore(t *testing.T) {
 			s.hold(lockops.Request{Keys: []string{"a-held"}, Kind: lockops.Fixed})
 			s.run(key("b-busy"), success)
 			s.hold(key("b-busy"))
-			s.run(scheduled(t, "c-good", "@yearly"), success)
+			s.run(yearly(t, "c-good"), success)
 			s.run(key("d-bad"), success)
 			s.run(key("d-bad"), failure)
-			s.run(scheduled(t, "e-bad", "@yearly"), failure)
-			s.run(scheduled(t, "f-retired", "@yearly"), failure)
+			s.run(yearly(t, "e-bad"), failure)
+			s.run(yearly(t, "f-retired"), failure)
 			rig.Must(t, s.locker.Retire(t.Context(), "f-retired"))
 			jobs := s.awaitOverview("e-bad[failing] failed; d-bad[failing] succeeded failed; " +
 				"c-good[] succeeded; a-held[]; b-busy[] succeeded running").Jobs
@@ -82,7 +82,7 @@ func TestSecretsAreServedOnlyWithShowOutput(t *testing.T) {
 	for _, showOutput := range []bool{false, true} {
 		s := localSite(t, eager(), Options{ShowOutput: showOutput})
 		call := func(who string) lockops.Request {
-			request := scheduled(t, "k", "@yearly")
+			request := yearly(t, "k")
 			request.Command, request.Note = "secret-"+who+"-command", "secret-"+who+"-note"
 			return request
 		}

@@ -63,9 +63,9 @@ func (s site) run(request lockops.Request, outcome lockops.Outcome) {
 
 func key(name string) lockops.Request { return lockops.Request{Keys: []string{name}} }
 
-func scheduled(t *testing.T, name, expression string) lockops.Request {
+func yearly(t *testing.T, name string) lockops.Request {
 	t.Helper()
-	schedule, err := lockops.ParseSchedule(expression)
+	schedule, err := lockops.ParseSchedule("@yearly")
 	rig.Must(t, err)
 	return lockops.Request{Keys: []string{name}, Schedule: schedule}
 }
