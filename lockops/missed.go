@@ -97,6 +97,7 @@ func (a *account) settleThrough(last store.Millis) {
 	idleFrom := a.Settled + 1
 	a.moveTo(last)
 	for _, busy := range a.Busy {
+		a.spare(busy)
 		a.miss(store.Span{First: idleFrom, Last: min(busy.First-1, last)})
 		idleFrom = max(idleFrom, busy.Last+1)
 	}
@@ -116,31 +117,56 @@ func (a *account) moveTo(settled store.Millis) {
 	a.Settled = settled
 }
 
+// ticksIn has a Count of zero if the span has none.
+func (a *account) ticksIn(span store.Span) store.Gap {
+	if span.First > span.Last {
+		return store.Gap{}
+	}
+	first := a.ticks.next(span.First - 1)
+	if first == 0 || first > span.Last {
+		return store.Gap{}
+	}
+	return store.Gap{Span: store.Span{First: first, Last: a.ticks.latest(span.Last)}, Count: a.ticks.count(span)}
+}
+
 // miss counts the ticks of a span in which the job was idle.
 func (a *account) miss(idle store.Span) {
-	if idle.First > idle.Last {
+	gap := a.ticksIn(idle)
+	if gap.Count == 0 {
 		return
 	}
-	gap := store.Gap{Span: store.Span{First: a.ticks.next(idle.First - 1)}}
-	if gap.First == 0 || gap.First > idle.Last {
-		return
-	}
-	gap.Last, gap.Count = a.ticks.latest(idle.Last), a.ticks.count(idle)
 	a.Missed += gap.Count
-	a.markRecent(gap.Span)
+	a.markRecent(gap.Span, 1)
 	if n := len(a.Gaps); n > 0 && a.ticks.next(a.Gaps[n-1].Last) == gap.First {
 		gap.First, gap.Count, a.Gaps = a.Gaps[n-1].First, gap.Count+a.Gaps[n-1].Count, a.Gaps[:n-1]
 	}
 	a.Gaps = append(a.Gaps[max(len(a.Gaps)-maxSpans+1, 0):], gap)
 }
 
-// markRecent notes when each tick of a gap became missed, which is when the next one came.
-func (a *account) markRecent(gap store.Span) {
+// spare takes back ticks that were counted too soon: a later tick had failed before their own call started.
+func (a *account) spare(busy store.Span) {
+	for i, gap := range slices.Backward(a.Gaps) {
+		spared := a.ticksIn(store.Span{First: max(gap.First, busy.First), Last: min(gap.Last, busy.Last)})
+		if spared.Count == 0 {
+			continue
+		}
+		a.Missed -= spared.Count
+		a.markRecent(spared.Span, 0)
+		after := a.ticksIn(store.Span{First: spared.Last + 1, Last: gap.Last})
+		gap.Last, gap.Count = a.ticks.latest(spared.First-1), gap.Count-spared.Count-after.Count
+		rest := slices.DeleteFunc([]store.Gap{gap, after}, func(part store.Gap) bool { return part.Count <= 0 })
+		a.Gaps = slices.Replace(a.Gaps, i, i+1, rest...)
+	}
+	a.Gaps = a.Gaps[max(len(a.Gaps)-maxSpans, 0):]
+}
+
+// markRecent sets or clears the bit for when each tick of a gap became missed, which is when the next one came.
+func (a *account) markRecent(gap store.Span, bit uint) {
 	oldest := a.Settled - store.Millis(recentMinutes-1)*minute
 	for tick := max(gap.First, a.ticks.latest(oldest)); tick != 0 && tick <= gap.Last; {
 		tick = a.ticks.next(tick)
 		if age := int(a.Settled/minute - tick/minute); tick != 0 && age < recentMinutes {
-			a.recent.SetBit(&a.recent, max(age, 0), 1)
+			a.recent.SetBit(&a.recent, max(age, 0), bit)
 		}
 	}
 }

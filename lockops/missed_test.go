@@ -24,10 +24,13 @@ func TestTheLedgerAgreesWithAPlainCount(t *testing.T) {
 		var runs []store.Run
 		for i := range rapid.IntRange(1, 150).Draw(t, "runs") {
 			run := store.Run{ID: fmt.Sprint(i), Fence: int64(i + 1), Started: now, Duration: lengths.Draw(t, "duration") / 3}
-			kind := rapid.SampledFrom([]string{"scheduled", "scheduled", "scheduled", "by hand", "reader", "vanished"}).Draw(t, "kind")
+			kind := rapid.SampledFrom([]string{"scheduled", "scheduled", "scheduled", "late", "by hand", "reader", "vanished"}).Draw(t, "kind")
 			run.Shared = kind == "reader"
 			if kind == "scheduled" || kind == "vanished" {
 				run.Tick = schedule.tickOfCallAt(now.Time())
+			}
+			if kind == "late" {
+				run.Tick = max(first, schedule.tickOfCallAt((now - lengths.Draw(t, "wait")%(60*minute)).Time()))
 			}
 			if kind == "vanished" {
 				run.Duration = 0
