@@ -117,9 +117,31 @@ func mergeSchedules(nodes [][]Schedule, now Millis, quorum int) []Schedule {
 			latest = node[0].Text
 		}
 	}
-	nodes = slices.DeleteFunc(nodes, func(node []Schedule) bool { return node[0].Text != latest })
+	return bestInformed(slices.DeleteFunc(nodes, func(node []Schedule) bool { return node[0].Text != latest }))
+}
+
+// bestInformed picks the list that knows most schedules. It believes that one has come back only if most
+// nodes say so, since a node that was frozen works off the calls from before and after an edit in any order.
+func bestInformed(nodes [][]Schedule) []Schedule {
+	distinct := func(node []Schedule) int {
+		texts := map[string]bool{}
+		for _, schedule := range node {
+			texts[schedule.Text] = true
+		}
+		return len(texts)
+	}
+	witnesses := 0
+	for _, node := range nodes {
+		if distinct(node) < len(node) {
+			witnesses++
+		}
+	}
 	return slices.MaxFunc(nodes, func(a, b []Schedule) int {
-		return cmp.Or(cmp.Compare(len(a), len(b)), cmp.Compare(b[0].Changed, a[0].Changed))
+		byReturns := cmp.Compare(len(a), len(b))
+		if 2*witnesses <= len(nodes) {
+			byReturns = -byReturns
+		}
+		return cmp.Or(cmp.Compare(distinct(a), distinct(b)), byReturns, cmp.Compare(b[0].Changed, a[0].Changed))
 	})
 }
 

@@ -1,0 +1,35 @@
+package store
+
+import (
+	"slices"
+	"strings"
+	"testing"
+)
+
+// Each word is one node's schedules, newest first, with a letter for each.
+func TestWhoseSchedulesAQuorumGoesBy(t *testing.T) {
+	for name, c := range map[string]struct{ nodes, want string }{
+		"one node has restarted":               {"B BA BA", "BA"},
+		"one node has missed the edit":         {"A BA BA", "BA"},
+		"one node got the calls out of order":  {"BABA BA BA", "BA"},
+		"so did one of the two that answer":    {"BABA BA", "BA"},
+		"two callers take turns":               {"BA BABA BABA", "BABA"},
+		"only one node knows the earlier ones": {"A ABA", "ABA"},
+		"a single node":                        {"ABA", "ABA"},
+	} {
+		var nodes [][]Schedule
+		for word := range strings.FieldsSeq(c.nodes) {
+			nodes = append(nodes, schedulesOf(word))
+		}
+		if got := mergeSchedules(nodes, 1, 2); !slices.Equal(got, schedulesOf(c.want)) {
+			t.Errorf("%s: got %v, want %s", name, got, c.want)
+		}
+	}
+}
+
+func schedulesOf(letters string) (schedules []Schedule) {
+	for _, letter := range letters {
+		schedules = append(schedules, Schedule{Text: string(letter)})
+	}
+	return schedules
+}
