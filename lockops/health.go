@@ -127,24 +127,36 @@ func (h History) judgeTicks(now time.Time, late time.Duration) Health {
 		return Health{Problems: []Problem{ProblemUnknown}, ScheduleErr: err}
 	}
 	health := Health{NextTick: schedule.Next(now)}
-	if due := h.latestExpected(schedule, now, late); !due.IsZero() && !h.serves(due) {
+	if due := h.latestUnserved(schedule, now, late); !due.IsZero() {
 		health.Problems, health.MissedTick = []Problem{ProblemOverdue}, due
 	}
 	return health
 }
 
-// latestExpected is the latest tick that is at least that late and should have been served, or zero.
-func (h History) latestExpected(schedule *Schedule, now time.Time, late time.Duration) time.Time {
-	due, since := schedule.Latest(now.Add(-late)), h.ExpectedSince
+// latestUnserved is the latest tick that is at least that late and should have been served, or zero.
+func (h History) latestUnserved(schedule *Schedule, now time.Time, late time.Duration) time.Time {
+	due, since, edited := schedule.Latest(now.Add(-late)), h.ExpectedSince, h.ticks.present().changed
 	if since.IsZero() {
 		since = schedule.tickOfCallAt(h.ScheduledSince).Time()
 	}
 	// A time in the future was written while the clock was wrong, and must not silence the alarm.
-	if !due.Before(since) || h.ticks.present().changed.IsAheadOf(millisOf(now)) {
+	isMisdated := edited.IsAheadOf(millisOf(now))
+	if (isMisdated || !due.Before(since)) && !h.serves(due) {
 		return due
 	}
 	// An edit does not excuse a tick that the schedule before it had left unserved.
-	return timeOrZero(h.ticks.sinceRetirement().latest(min(millisOf(now.Add(-late)), h.ticks.present().changed-1)))
+	left := timeOrZero(h.ticks.sinceRetirement().latest(min(millisOf(now.Add(-late)), edited-1)))
+	if isMisdated || h.serves(left) || h.makesUpFor(left) {
+		return time.Time{}
+	}
+	return left
+}
+
+// makesUpFor reports whether a scheduled run that began after a tick has succeeded or is in progress.
+// The first run after an edit may be for an earlier tick than the last of the old schedule.
+func (h History) makesUpFor(tick time.Time) bool {
+	hasSucceeded := h.past.Done != nil && h.past.Done.Started > millisOf(tick)
+	return hasSucceeded || (h.Running != nil && !h.Running.Tick.IsZero() && h.Running.Started.After(tick))
 }
 
 // serves reports whether a run for that tick, or a later one, has succeeded or is in progress.

@@ -87,8 +87,12 @@ func (a *account) addTick(tick store.Millis) {
 func (a *account) addRun(run store.Run) {
 	if !run.Shared {
 		a.addTick(run.Tick)
-		a.Busy = append(a.Busy, store.Span{First: run.Started, Last: run.Started + run.Duration})
+		a.Busy = append(a.Busy, timeOf(run))
 	}
+}
+
+func timeOf(run store.Run) store.Span {
+	return store.Span{First: run.Started, Last: run.Started + run.Duration}
 }
 
 // settleThrough decides for each tick up to that time whether it is missed.
@@ -195,10 +199,20 @@ func (a *account) missedAt(now store.Millis) Missed {
 func (a *account) closeWith(run store.Run, failed bool) *store.Ledger {
 	a.addRun(run)
 	a.Add(run.Tick, failed)
-	a.settleThrough(a.Tick)
+	last := a.Tick
+	if a.ticks.latest(last-1) > run.Started {
+		// A caller with a fast clock has passed ticks that have not come, and perhaps never will.
+		last = a.Settled
+	}
+	a.settleThrough(last)
 	if surplus := len(a.Busy) - maxSpans; surplus > 0 {
 		a.settleThrough(a.Busy[surplus-1].Last)
 	}
-	a.ID, a.Fence, a.Written, a.Recent = run.ID, run.Fence, run.Started+run.Duration, a.recent.Bytes()
+	// The run knows the schedule as it was at its start. An edit may have put ticks into its time since.
+	own := timeOf(run)
+	if !slices.Contains(a.Busy, own) {
+		a.Busy = append(a.Busy, own)
+	}
+	a.ID, a.Fence, a.Written, a.Recent = run.ID, run.Fence, own.Last, a.recent.Bytes()
 	return &a.Ledger
 }

@@ -44,6 +44,8 @@ type watchedJob struct {
 	calling []*caller
 	// forgotten is when a success from the future took the place of what the store knew of the latest tick.
 	forgotten time.Time
+	// wasEditedInAFreeze says that a node may have got the calls around an edit in the wrong order.
+	wasEditedInAFreeze bool
 }
 
 // sharedKey is what jobs lock besides their names. It sorts before those, so it is asked for first.
@@ -164,6 +166,7 @@ func (j *watchedJob) edit() {
 	j.crontab++
 	// A call with the old schedule that is still on its way would make a true conflict.
 	a.pass(3 * requestTimeout)
+	j.wasEditedInAFreeze = j.wasEditedInAFreeze || slices.ContainsFunc(a.nodes, func(n *node) bool { return n.state == frozen })
 	period := j.laterPeriods[0]
 	j.laterPeriods = j.laterPeriods[1:]
 	j.rhythm = rhythm{period, a.between(0, min(period, time.Hour)-1).Truncate(time.Minute)}

@@ -94,7 +94,7 @@ var mutations = []mutation{
 	}, "1", "amnesia", "overlap"},
 
 	{"a job is not overdue before its second tick", []edit{
-		{"health.go", "if !due.Before(since) ||", "if due.After(since) ||"},
+		{"health.go", "|| !due.Before(since))", "|| due.After(since))"},
 	}, "1", "alarms", "silent alarm"},
 	{"a run that hangs serves every later tick", []edit{
 		{"health.go", "!h.RunningTick.Before(tick)", "!h.RunningTick.IsZero()"},

@@ -45,7 +45,7 @@ func (j *watchedJob) judgeSkip(c *caller) {
 
 // check does what the command does, on some host, and judges the answer.
 func (j *watchedJob) check() {
-	a, began := j.alarms, time.Now()
+	a, began, wasWhole := j.alarms, time.Now(), j.alarms.isWhole()
 	var statuses []lockops.Status
 	var err error
 	p := a.start(a.anyHost(), func(p *process) { statuses, err = p.locker.Summaries(p.ctx, j.name) })
@@ -56,6 +56,8 @@ func (j *watchedJob) check() {
 		a.note("p%d cannot read the store", p.number)
 	case err != nil:
 		a.violate("check fails", "p%d, though a quorum is healthy: %v", p.number, err)
+	case j.wasEditedInAFreeze && !wasWhole && statuses[0].Health(lockops.HealthLimits{}).Has(lockops.ProblemConflict):
+		a.note("p%d lacks the node that would outvote one which was frozen", p.number)
 	default:
 		j.judgeCheck(statuses[0], span{began, time.Now()})
 	}
