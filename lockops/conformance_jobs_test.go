@@ -196,6 +196,14 @@ var naming = map[string]func(*testing.T, client){
 }
 
 var limiting = map[string]func(*testing.T, client){
+	"a crash inside another job uses up a retry": func(t *testing.T, c client) {
+		request, outer := scheduled(t, nightly), c.at("2024-01-10T03:00:00+01:00").take(job)
+		request.Retries, request.Enclosing = new(0), []string{outer.ID()}
+		c.runJob(request, lockops.Outcome{Stopped: true, Crashed: true, ExitCode: 139})
+		rig.Must(t, outer.Finish(t.Context(), success))
+		request.Enclosing = nil
+		c.refuse(request, lockops.ErrGaveUp)
+	},
 	"failures use up the retries, and runs that are cut short do not": func(t *testing.T, c client) {
 		request := scheduled(t, nightly)
 		request.Retries = new(2)

@@ -196,9 +196,9 @@ func (a *account) missedAt(now store.Millis) Missed {
 
 // closeWith returns the ledger for a run to hand in. Ticks after the latest that has
 // started stay open, since their calls may be waiting in the queue.
-func (a *account) closeWith(run store.Run, failed bool) *store.Ledger {
+func (a *account) closeWith(run store.Run) *store.Ledger {
 	a.addRun(run)
-	a.Add(run.Tick, failed)
+	a.Add(run)
 	last := a.Tick
 	if a.ticks.latest(last-1) > run.Started {
 		// A caller with a fast clock has passed ticks that have not come, and perhaps never will.

@@ -38,7 +38,7 @@ func TestTheLedgerAgreesWithAPlainCount(t *testing.T) {
 			if kind == "reader" || kind == "vanished" {
 				past.Uncounted = slices.Insert(past.Uncounted, 0, run)
 			} else {
-				past.Ledger, past.Uncounted = accountOf(&past, ticks, now, run.ID).closeWith(run, false), nil
+				past.Ledger, past.Uncounted = accountOf(&past, ticks, now, run.ID).closeWith(run), nil
 			}
 			runs, now = append(runs, run), now+run.Duration+lengths.Draw(t, "pause")
 		}

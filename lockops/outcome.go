@@ -49,8 +49,10 @@ type Outcome struct {
 }
 
 func (o Outcome) isFailure() bool {
-	return store.Result(o.result()).IsFailure() || (o.Crashed && o.result() == ResultStopped)
+	return store.Run{Result: store.Result(o.result()), Crashed: o.isCrash()}.IsFailure()
 }
+
+func (o Outcome) isCrash() bool { return o.Crashed && o.result() == ResultStopped }
 
 func (o Outcome) result() Result {
 	switch {
@@ -79,6 +81,7 @@ func (h *hold) storedOutcome(outcome Outcome) *store.Outcome {
 	}
 	stored.Run, stored.Schedule, stored.Retain = plan.run, plan.limits.Schedule, plan.limits.Retain
 	stored.Result, stored.ExitCode, stored.Duration = store.Result(outcome.result()), outcome.ExitCode, store.ToMillis(max(outcome.Duration, 0))
+	stored.Crashed = outcome.isCrash()
 	stored.Run.Fence, stored.Exclusive = holder.Fence, holder.Mode == store.Exclusive && !plan.run.Shared
 	if own := holder.Hold(h.lease.id); own != nil {
 		stored.Run.Nested, stored.Run.Tick = len(own.Parents) > 0, max(stored.Run.Tick, own.Tick)
@@ -93,8 +96,8 @@ func (h *hold) storedOutcome(outcome Outcome) *store.Outcome {
 	}
 	if stored.Exclusive && !stored.Run.Nested && h.past.Schedules != nil {
 		run := stored.Run
-		run.ID, run.Started, run.Duration = h.lease.id, h.grantedAt, stored.Duration
-		stored.Ledger = accountOf(&h.past, timelineOf(&h.past), h.grantedAt, run.ID).closeWith(run, outcome.isFailure())
+		run.ID, run.Started, run.Duration, run.Result, run.Crashed = h.lease.id, h.grantedAt, stored.Duration, stored.Result, stored.Crashed
+		stored.Ledger = accountOf(&h.past, timelineOf(&h.past), h.grantedAt, run.ID).closeWith(run)
 	}
 	return stored
 }

@@ -271,7 +271,7 @@ func (c *comparison) outcomeOf(claim *store.Claim) *store.Outcome {
 	outcome := &store.Outcome{
 		Run: *c.runs[claim.ID], Result: result, Duration: pick[store.Millis](c, 0, 7, 1500), Started: !c.oneIn(8),
 		Exclusive: claim.Mode == store.Exclusive, Retain: claim.Retain, Schedule: claim.Schedule, LockOnly: c.oneIn(20),
-		Output: pick(c, nil, nil, []byte{}, []byte("a\n\xff")),
+		Output: pick(c, nil, nil, []byte{}, []byte("a\n\xff")), Crashed: result == store.ResultStopped && c.oneIn(2),
 	}
 	if run := outcome.Run; run.Nested {
 		outcome.Within = claim.Parents[len(claim.Parents)-1]

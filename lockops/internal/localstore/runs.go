@@ -80,6 +80,7 @@ func (l *lock) finishRun(id string, hold *store.Hold, outcome store.Outcome) {
 		l.keepHistory(store.ScheduleLife)
 	}
 	run.ID, run.Started, run.Duration, run.ExitCode, run.Result = id, started, outcome.Duration, outcome.ExitCode, outcome.Result
+	run.Crashed = outcome.Crashed
 	if summary.keeps(number) {
 		l.history.put(number, run)
 	}

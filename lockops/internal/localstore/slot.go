@@ -21,6 +21,7 @@ import (
 const (
 	checksumLength = len("00000000 ")
 	sharedMark     = "shared"
+	crashedMark    = "crashed"
 	maxRunLength   = slotSize - checksumLength - len("\n")
 )
 
@@ -48,7 +49,10 @@ func encodeRun(number int64, run store.Run) []byte {
 			line = append(strconv.AppendQuote(line, *text), ' ')
 		}
 		if run.Shared {
-			line = append(line, sharedMark...)
+			line = append(line, sharedMark+" "...)
+		}
+		if run.Crashed {
+			line = append(line, crashedMark...)
 		}
 		line = bytes.TrimSuffix(line, []byte(" "))
 		if len(line) <= maxRunLength {
@@ -85,7 +89,7 @@ func decodeRun(line string) (number int64, run *store.Run, err error) {
 		*text, _ = strconv.Unquote(quoted)
 		line = strings.TrimPrefix(line[len(quoted):], " ")
 	}
-	run.Shared = line == sharedMark
+	run.Shared, run.Crashed = strings.HasPrefix(line, sharedMark), strings.HasSuffix(line, crashedMark)
 	return numbers[0], run, nil
 }
 

@@ -5,27 +5,27 @@ package redisscript
 func digestOf(script string) string {
 	switch script {
 	case "acquire":
-		return "b9200eb425dbe1db4a31efd8069f27a63fd0e19c"
+		return "46385018647c48e10ed7ccda5d9a7e74c90a507d"
 	case "declare":
 		return "d7325020b9324e96715a46214627dbafba5c0e4e"
 	case "forget":
 		return "980617fb4c0e72923329c573f68122257fa58a5e"
 	case "inspect":
-		return "903091878a2b0f654c0b3606cade24cc8d75def7"
+		return "fd2de51c1e82d596cbc72a95d6c1f93f84693d7b"
 	case "quorum_confirm":
-		return "d6fd7e9367745ffa9164796b9e883a767fe69d9b"
+		return "b6ed674d4ffa0d3580ca1424c4b30b1aacdb8fc5"
 	case "quorum_leftover":
 		return "7c3870173677c7c3fbe4b66da46bd4dbab7de0c3"
 	case "quorum_remind":
 		return "27eed2fd2e3cb3edbdafa0cce6ea361c04f11737"
 	case "quorum_restore":
-		return "5866d8d3f20a53cccf19192d86b7214852db245e"
+		return "3402b38953b7e6f5490114f26313e40930a5e9d6"
 	case "quorum_retract":
 		return "3d83a582657b60a5c19abb7970b6b287768a8246"
 	case "quorum_vote":
-		return "5fadd0fbd2f5fa3641713d985923014bbcfc1d5c"
+		return "d3fb0e2fd36fc24114eb0f2a0175f6f35d756779"
 	case "release":
-		return "f0531e47d3c7064aa88a372ce0cbcb8b2a945c48"
+		return "675a72c6cde9c5276590fac4736dc8dc2fb15486"
 	case "release_token":
 		return "890e4e70647070facbec892cea5d2317ec842d84"
 	case "renew":

@@ -71,6 +71,8 @@ type Run struct {
 	Nested bool `json:"nested,omitempty"`
 	// Shared marks a reader or a slot holder.
 	Shared bool `json:"shared,omitempty"`
+	// Crashed marks a run that was stopped by a signal which was not ours.
+	Crashed bool `json:"crashed,omitempty"`
 }
 
 // StartOrder sorts runs from the oldest. Fences order those of different holders

@@ -117,7 +117,23 @@ func mergeSchedules(nodes [][]Schedule, now Millis, quorum int) []Schedule {
 			latest = node[0].Text
 		}
 	}
-	return bestInformed(slices.DeleteFunc(nodes, func(node []Schedule) bool { return node[0].Text != latest }))
+	nodes = slices.DeleteFunc(nodes, func(node []Schedule) bool { return node[0].Text != latest })
+	best := slices.Clone(bestInformed(nodes))
+	for _, node := range nodes {
+		if slices.EqualFunc(node, best, func(a, b Schedule) bool { return a.Text == b.Text }) {
+			takeEarlier(best, node)
+		}
+	}
+	return best
+}
+
+// takeEarlier dates each edit by the node that heard of it first.
+func takeEarlier(edits, others []Schedule) {
+	for i, other := range others {
+		if other.Changed < edits[i].Changed {
+			edits[i] = other
+		}
+	}
 }
 
 // bestInformed picks the list that knows most schedules. It believes that one has come back only if most

@@ -27,6 +27,16 @@ func TestWhoseSchedulesAQuorumGoesBy(t *testing.T) {
 	}
 }
 
+func TestEachEditIsDatedByTheNodeThatHeardOfItFirst(t *testing.T) {
+	got := mergeSchedules([][]Schedule{
+		{{Text: "C", Changed: 30}, {Text: "B", Changed: 29}, {Text: "A", Changed: 10}},
+		{{Text: "C", Changed: 31}, {Text: "B", Changed: 20}, {Text: "A", Changed: 11}},
+	}, 40, 2)
+	if want := []Schedule{{Text: "C", Changed: 30}, {Text: "B", Changed: 20}, {Text: "A", Changed: 10}}; !slices.Equal(got, want) {
+		t.Errorf("got %v, want %v", got, want)
+	}
+}
+
 func schedulesOf(letters string) (schedules []Schedule) {
 	for _, letter := range letters {
 		schedules = append(schedules, Schedule{Text: string(letter)})

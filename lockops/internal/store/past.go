@@ -93,17 +93,19 @@ type Tries struct {
 }
 
 // Add counts one more run.
-func (t *Tries) Add(tick Millis, failed bool) {
-	if tick > t.Tick {
-		*t = Tries{Tick: tick}
+func (t *Tries) Add(run Run) {
+	if run.Tick > t.Tick {
+		*t = Tries{Tick: run.Tick}
 	}
-	if failed && tick == t.Tick && tick != 0 {
+	if run.IsFailure() && run.Tick == t.Tick && run.Tick != 0 {
 		t.Failures++
 	}
 }
 
-// IsFailure is true of the results that use up a retry.
-func (r Result) IsFailure() bool { return r == ResultFailed || r == ResultTimedOut }
+// IsFailure is true of the runs that use up a retry.
+func (r Run) IsFailure() bool {
+	return r.Result == ResultFailed || r.Result == ResultTimedOut || r.Crashed
+}
 
 // IsAheadOf reports whether a moment lies further in the future than differing clocks explain.
 func (m Millis) IsAheadOf(now Millis) bool { return m > now+MaxTickLead }
@@ -131,7 +133,7 @@ func (p Past) Tries(now Millis, ownID string) (tries Tries) {
 		tries = p.Ledger.Tries
 	}
 	for _, run := range p.RunsSinceLedger(now, ownID) {
-		tries.Add(run.Tick, run.Result.IsFailure())
+		tries.Add(run)
 	}
 	return tries
 }

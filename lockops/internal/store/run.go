@@ -110,6 +110,7 @@ type Outcome struct {
 	Result   Result `json:"result"`
 	Duration Millis `json:"duration"`
 	ExitCode int    `json:"exit_code"`
+	Crashed  bool   `json:"crashed,omitempty"`
 	// Exclusive makes a success count for OncePer.
 	Exclusive bool `json:"exclusive,omitempty"`
 	// Within is the hold of the job around this one. A tick that succeeds there is done only once that job succeeds.

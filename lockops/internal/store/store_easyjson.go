@@ -982,6 +982,12 @@ func easyjson55774c79DecodeGithubComRedlockctlRedlockctlLockopsInternalStore1(in
 			} else {
 				out.Shared = bool(in.Bool())
 			}
+		case "crashed":
+			if in.IsNull() {
+				in.Skip()
+			} else {
+				out.Crashed = bool(in.Bool())
+			}
 		default:
 			in.SkipRecursive()
 		}
@@ -1071,6 +1077,11 @@ func easyjson55774c79EncodeGithubComRedlockctlRedlockctlLockopsInternalStore1(ou
 		const prefix string = ",\"shared\":"
 		out.RawString(prefix)
 		out.Bool(bool(in.Shared))
+	}
+	if in.Crashed {
+		const prefix string = ",\"crashed\":"
+		out.RawString(prefix)
+		out.Bool(bool(in.Crashed))
 	}
 	out.RawByte('}')
 }
@@ -1247,6 +1258,12 @@ func easyjson55774c79DecodeGithubComRedlockctlRedlockctlLockopsInternalStore8(in
 			} else {
 				out.ExitCode = int(in.Int())
 			}
+		case "crashed":
+			if in.IsNull() {
+				in.Skip()
+			} else {
+				out.Crashed = bool(in.Bool())
+			}
 		case "exclusive":
 			if in.IsNull() {
 				in.Skip()
@@ -1351,6 +1368,11 @@ func easyjson55774c79EncodeGithubComRedlockctlRedlockctlLockopsInternalStore8(ou
 		const prefix string = ",\"exit_code\":"
 		out.RawString(prefix)
 		out.Int(int(in.ExitCode))
+	}
+	if in.Crashed {
+		const prefix string = ",\"crashed\":"
+		out.RawString(prefix)
+		out.Bool(bool(in.Crashed))
 	}
 	if in.Exclusive {
 		const prefix string = ",\"exclusive\":"

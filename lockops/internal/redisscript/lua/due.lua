@@ -66,7 +66,7 @@ local function tries(claim, past)
     elseif run.tick > tick then
       tick, failures = run.tick, 0
     end
-    if run.tick == tick and (run.outcome == 'failed' or run.outcome == 'timed-out') then
+    if run.tick == tick and (run.outcome == 'failed' or run.outcome == 'timed-out' or run.crashed) then
       failures = failures + 1
     end
   end

@@ -83,6 +83,7 @@ local function finish(id, hold, outcome, result)
   local began = math.min(run and run.started or now, now - outcome.duration)
   run = run or outcome.run
   run.id, run.started, run.duration, run.exit_code, run.outcome = id, began, outcome.duration, outcome.exit_code, result
+  run.crashed = outcome.crashed
   local text = records.encode(run)
   if field then
     history.add(fields, field, text)
