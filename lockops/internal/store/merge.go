@@ -210,12 +210,16 @@ func (h *History) takeCounts(node History) {
 func mergeRuns(all []Run, minCopies int) (merged []Run) {
 	// A loss corrects what a job first reported.
 	finality := map[Result]int{ResultRunning: -1, ResultLost: 1}
+	// A node that was frozen dates a run by when it thawed.
+	knowsMore := func(a, b Run) bool {
+		return cmp.Or(cmp.Compare(finality[a.Result], finality[b.Result]), cmp.Compare(b.Started, a.Started)) > 0
+	}
 	position, copies := map[string]int{}, map[string]int{}
 	for _, run := range all {
 		copies[run.ID]++
 		if copies[run.ID] == 1 {
 			position[run.ID], merged = len(merged), append(merged, run)
-		} else if best := &merged[position[run.ID]]; finality[run.Result] > finality[best.Result] {
+		} else if best := &merged[position[run.ID]]; knowsMore(run, *best) {
 			*best = run
 		}
 	}

@@ -37,6 +37,13 @@ func TestEachEditIsDatedByTheNodeThatHeardOfItFirst(t *testing.T) {
 	}
 }
 
+func TestARunIsDatedByTheNodeThatHeardOfItFirst(t *testing.T) {
+	late, timely := Run{ID: "a", Result: ResultRunning, Started: 900}, Run{ID: "a", Result: ResultRunning, Started: 10}
+	if got := mergeRuns([]Run{late, timely, late}, 2); !slices.Equal(got, []Run{timely}) {
+		t.Errorf("got %v", got)
+	}
+}
+
 func schedulesOf(letters string) (schedules []Schedule) {
 	for _, letter := range letters {
 		schedules = append(schedules, Schedule{Text: string(letter)})
