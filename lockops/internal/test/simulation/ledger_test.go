@@ -127,9 +127,11 @@ func (l *ledger) ticks(check span, orBy time.Time) (ticks []tick) {
 			isBeforeOpening := !at.After(l.possibly(e.opened))
 			// A host whose clock is fast may have served a later tick of the schedule before.
 			isOvertaken := l.has(func(run *entry) bool { return run.started.from.Before(e.opened.to) && !run.tick.Before(at) })
+			// Nodes that have heard different calls first can put them in order only by their clocks.
+			isSurelyFirst := i == 0 && !e.firstTick.IsZero() && (l.slowest == l.fastest || e.next(at).After(e.opened.to.Add(l.fastest-l.slowest)))
 			ticks = append(ticks, tick{
 				at: at, following: e.next(at), isReplaced: isReplaced,
-				isSure:   at.Before(l.surely(closed)) && (!isBeforeOpening || (i == 0 && !e.firstTick.IsZero())),
+				isSure:   at.Before(l.surely(closed)) && (!isBeforeOpening || isSurelyFirst),
 				isAtEdit: (i > 0 && (isBeforeOpening || isOvertaken)) || (isReplaced && e.next(at).After(l.surely(closed))),
 			})
 		}
