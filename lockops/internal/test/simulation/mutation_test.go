@@ -93,8 +93,8 @@ var mutations = []mutation{
 		{"seen.go", "append(slices.Clone(refusal.OtherHolders), *refusal.Holder)", "[]store.Holder{*refusal.Holder}"},
 	}, "1", "amnesia", "overlap"},
 
-	{"a job is not overdue before its second tick", []edit{
-		{"health.go", "|| !due.Before(since))", "|| due.After(since))"},
+	{"an edit hides the ticks of the schedule before it", []edit{
+		{"health.go", "if isMisdated || h.serves(left)", "if true || h.serves(left)"},
 	}, "1", "alarms", "silent alarm"},
 	{"a run that hangs serves every later tick", []edit{
 		{"health.go", "!h.RunningTick.Before(tick)", "!h.RunningTick.IsZero()"},
