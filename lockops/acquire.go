@@ -261,6 +261,10 @@ func (w *waiter) attempt(ctx context.Context) (store.Verdict, error) {
 	verdict, err := h.store.Acquire(ctx, w.claim)
 	w.claim.FollowUp(verdict, err)
 	h.footprint = w.footprintAfter(ctx, verdict, err)
+	if errors.Is(err, ErrNotHeld) && !errors.Is(err, ErrConfig) {
+		// The store has removed this claim, as by force between the two rounds of a quorum, and takes its ID no more.
+		err = store.Errorf(ErrLost, "%q was taken away while it was being granted", h.key)
+	}
 	if err != nil {
 		return store.Verdict{}, err
 	}

@@ -72,6 +72,17 @@ func TestOneOfThreeHostsRunsThoughEachIsNearANodeOfItsOwn(t *testing.T) {
 	}
 }
 
+func TestAWaiterStartsOverIfItsVotesAreRemovedByForce(t *testing.T) {
+	nodes, c := quorumOf(t, 3)
+	const far = 300 * time.Millisecond
+	waiter := hostAt(t, nodes, far, far, far).begin(lockops.Request{Wait: lockops.Forever})
+	for _, node := range nodes {
+		rig.Eventually(t, "the node has voted", func() bool { return node.Run("exists", "k") == "1" })
+	}
+	rig.Must(t, c.Break(t.Context(), "k"))
+	waiter.granted()
+}
+
 func TestAJobClearsALeftoverAndOutlivesAnotherNode(t *testing.T) {
 	nodes, c := quorumOf(t, 3)
 	owner := missRelease(t, nodes, c, lockops.Request{})
