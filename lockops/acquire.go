@@ -261,7 +261,7 @@ func (w *waiter) attempt(ctx context.Context) (store.Verdict, error) {
 	verdict, err := h.store.Acquire(ctx, w.claim)
 	w.claim.FollowUp(verdict, err)
 	h.footprint = w.footprintAfter(ctx, verdict, err)
-	if errors.Is(err, ErrNotHeld) && !errors.Is(err, ErrConfig) {
+	if errors.Is(err, ErrNotHeld) && !errors.Is(err, ErrConfig) && !w.claim.Join {
 		// The store has removed this claim, as by force between the two rounds of a quorum, and takes its ID no more.
 		err = store.Errorf(ErrLost, "%q was taken away while it was being granted", h.key)
 	}
