@@ -26,10 +26,8 @@ func cutInput(text string) (command, input string) {
 	return kept.String(), ""
 }
 
-var inputEscapes = []string{`\\`, `\\`, `\%`, "%", "%", "\n"}
-
 func inputOf(text string) string {
-	input := strings.NewReplacer(inputEscapes...).Replace(text)
+	input := strings.NewReplacer(`\%`, "%", "%", "\n").Replace(text)
 	if input == "" || strings.HasSuffix(input, "\n") {
 		return input
 	}

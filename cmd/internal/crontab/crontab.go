@@ -107,6 +107,8 @@ func (p *parser) read(line string) error {
 		return p.readComment(strings.TrimSpace(strings.TrimLeft(line, "#")))
 	case len(line) > maxLine:
 		return errors.New("the line is longer than the limit of 64 KiB")
+	case strings.Contains(line, "\x00"):
+		return errors.New("the line has a NUL byte, which no command or variable can hold")
 	}
 	if name, value, isAssignment := cutAssignment(line); isAssignment {
 		return p.readAssignment(name, value)

@@ -6,6 +6,8 @@ import (
 	"slices"
 	"strings"
 	"testing"
+
+	"github.com/redlockctl/redlockctl/internal/test/rig"
 )
 
 func parse(text string) Table {
@@ -116,6 +118,7 @@ var badLines = []struct{ text, cause string }{
 	{"* * * * a", "day of week"},
 	{"* * * * *", "no command"},
 	{"@daily %input", "no command"},
+	{"@daily a\x00", "NUL"},
 	{"0 0 3 * * * a", "sixth field"},
 	{"0 0 3 * * ? a", "sixth field"},
 	{"H * * * * a", "Jenkins"},
@@ -204,4 +207,11 @@ func FuzzParse(f *testing.F) {
 			t.Fatalf("two of %q are the same", got)
 		}
 	})
+}
+
+// The wanted values are what Debian's cron gives.
+func TestTheCommandAndItsInputHaveEscapesOfTheirOwn(t *testing.T) {
+	job := parse(`@daily a\%b\\c%a\%b\\%c\nd\\e%f`).Jobs[0]
+	rig.Equal(t, "command", job.Command, `a%b\c`)
+	rig.Equal(t, "input", job.Input, `a%b\%c\nd\\e`+"\nf\n")
 }

@@ -24,7 +24,7 @@ func shellWords(text string) (words []string, isComplete bool) {
 			endWord(i)
 		}
 		switch {
-		case c == awaited:
+		case awaited != 0 && c == awaited:
 			closers = closers[:len(closers)-1]
 		case awaited == '\'':
 		case c == '\\':
